@@ -1,0 +1,28 @@
+"""What a reactor is: its declaration, and fast, error-controlled evaluation of it."""
+
+from plant_models.declaration import Model, Output, Values, Variable
+from plant_models.dynamics import Dynamics
+from plant_models.errors import IntegrationError, ModelError
+from plant_models.functions import cos, exp, log, maximum, minimum, sin, sqrt, tanh, where
+from plant_models.loading import built_in_models, load_model
+
+__all__ = [
+    "Dynamics",
+    "IntegrationError",
+    "Model",
+    "ModelError",
+    "Output",
+    "Values",
+    "Variable",
+    "built_in_models",
+    "cos",
+    "exp",
+    "load_model",
+    "log",
+    "maximum",
+    "minimum",
+    "sin",
+    "sqrt",
+    "tanh",
+    "where",
+]

@@ -1,0 +1,133 @@
+"""A model ready for an estimator: advance it, observe it and differentiate both, on arrays."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import casadi
+import numpy as np
+
+from plant_models.compilation import Array, Batched, compiled
+from plant_models.declaration import Model
+from plant_models.errors import IntegrationError
+from plant_models.integration import RELATIVE_TOLERANCE, Integrator
+from plant_models.tracing import SYMBOLS_LOCK, trace
+
+Propagator = Callable[[Array, Array, float, float], Array]
+
+
+class Dynamics:
+    """Numerical evaluation of a model. It holds work buffers, so give each thread its own.
+
+    A point is the states followed by the parameters, in the order of their declaration.
+    Times are seconds since the start, whatever the model's own time unit.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.traced = trace(model)
+        variables = (*model.states.values(), *model.parameters.values())
+        self._scale = np.array([variable.scale for variable in variables])
+        self._states, self._size = len(model.states), len(variables)
+        self._state_tolerance = 1e-3 * RELATIVE_TOLERANCE * self._scale[: self._states]
+
+    def advance(self, points: Array, inputs: Array, start: float, end: float) -> Array:
+        """Each row of `points`, moved from `start` to `end` with the inputs held."""
+        return self._advance(points, inputs, start, end)
+
+    def linearise(self, point: Array, inputs: Array, start: float, end: float) -> tuple[Array, Array]:
+        """The moved point, and its exact Jacobian with respect to `point`."""
+        n, size = self._states, self._size
+        jacobian = np.eye(size)
+        extended = np.concatenate([point[:n], jacobian[:n].ravel(), point[n:]])
+        moved = self._advance_with_sensitivity(extended[None], inputs, start, end)[0]
+        jacobian[:n] = moved[n : n + n * size].reshape(n, size)
+        return np.concatenate([moved[:n], point[n:]]), jacobian
+
+    def outputs(self, points: Array, inputs: Array, time: float) -> Array:
+        """The outputs for each row of `points`. An output that is undefined there is not finite."""
+        if not self.model.outputs:
+            return np.empty((len(points), 0))
+        return self._outputs(points, np.concatenate((inputs, (time,))))
+
+    def linearise_outputs(self, point: Array, inputs: Array, time: float) -> tuple[Array, Array]:
+        """The outputs at one point, and their exact Jacobian."""
+        if not self.model.outputs:
+            return np.empty(0), np.empty((0, self._size))
+        table = self._outputs_with_jacobian(point[None], np.concatenate((inputs, (time,))))
+        table = table.reshape(-1, self._size + 1)
+        return table[:, 0], table[:, 1:]
+
+    def linearise_start(self, point: Array, inputs: Array) -> tuple[Array, Array]:
+        """The point after the model's `start` rule, and its Jacobian."""
+        with SYMBOLS_LOCK:
+            table = _with_jacobian(self.traced.start)(point, [*inputs, 0.0]).full()
+        table = table.reshape(self._states, self._size + 1)
+        started, jacobian = point.copy(), np.eye(self._size)
+        started[: self._states], jacobian[: self._states] = table[:, 0], table[:, 1:]
+        return started, jacobian
+
+    def elapsed(self, start: float, end: float) -> float:
+        """The seconds that the model moves through: whole periods only, if it is discrete."""
+        return len(self._periods(start, end)) * self._period if self.model.step else end - start
+
+    @cached_property
+    def _period(self) -> float:
+        return (self.model.period or 0.0) * self.model.seconds_per_time_unit
+
+    def _periods(self, start: float, end: float) -> range:
+        return range(*(math.floor(time / self._period + 1e-6) for time in (start, end)))
+
+    @cached_property
+    def _outputs(self) -> Batched:
+        return Batched(compiled(self.traced.outputs))
+
+    @cached_property
+    def _outputs_with_jacobian(self) -> Batched:
+        return Batched(compiled(_with_jacobian(self.traced.outputs)))
+
+    @cached_property
+    def _advance(self) -> Propagator:
+        return self._propagator(self.traced.change, self._state_tolerance)
+
+    @cached_property
+    def _advance_with_sensitivity(self) -> Propagator:
+        """Moves S = d(states)/d(initial point) along with the states, under the same error control."""
+        n, size = self._states, self._size
+        with SYMBOLS_LOCK:
+            point, context = self.traced.change.sx_in()
+            change = self.traced.change(point, context)
+            S = casadi.SX.sym("S", n, size)
+            S_change = casadi.jacobian(change, point) @ casadi.vertcat(S, casadi.SX.eye(size)[n:, :])
+            states, parameters = casadi.vertsplit(point, [0, n, size])
+            extended = casadi.Function(
+                "sensitivity",
+                [casadi.vertcat(states, casadi.vec(S.T), parameters), context],
+                [casadi.cse(casadi.densify(casadi.vertcat(change, casadi.vec(S_change.T))))],
+            )
+        S_tolerance = 100 * RELATIVE_TOLERANCE * np.outer(self._scale[:n], 1 / self._scale)
+        return self._propagator(extended, np.concatenate([self._state_tolerance, S_tolerance.ravel()]))
+
+    def _propagator(self, change: casadi.Function, tolerance: Array) -> Propagator:
+        if self.model.rates:
+            return Integrator(change, tolerance)
+        step = Batched(compiled(change))
+
+        def iterate(points: Array, inputs: Array, start: float, end: float) -> Array:
+            points = points.copy()
+            for k in self._periods(start, end):
+                points[:, : len(tolerance)] = step(points, np.concatenate((inputs, (k * self._period,))))
+            if not np.isfinite(points).all():
+                raise IntegrationError("the model's step has no finite result from this state")
+            return points
+
+        return iterate
+
+
+def _with_jacobian(function: casadi.Function) -> casadi.Function:
+    """The rows of [value, Jacobian], end to end."""
+    with SYMBOLS_LOCK:
+        point, context = function.sx_in()
+        value = function(point, context)
+        table = casadi.densify(casadi.horzcat(value, casadi.jacobian(value, point)))
+        return casadi.Function(f"{function.name()}_with_jacobian", [point, context], [casadi.vec(table.T)])

@@ -1,0 +1,145 @@
+"""Runs a model's Python functions once on symbols, to get CasADi expression graphs."""
+
+import contextlib
+import functools
+import math
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+
+from plant_models.declaration import Model, Values, Variable
+from plant_models.errors import ModelError, suggest, user_line
+
+# CasADi's symbols share reference counts, so only one thread at a time may build with them.
+SYMBOLS_LOCK = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Traced:
+    """A model as CasADi functions of (point, context).
+
+    A point is the states followed by the parameters. A context is the inputs followed by the seconds
+    since the start. `change` gives the rates per second, or for a discrete model the next states.
+    """
+
+    change: casadi.Function
+    outputs: casadi.Function
+    start: casadi.Function
+    inequalities: casadi.Function
+    equalities: casadi.Function
+
+
+@functools.lru_cache(maxsize=64)
+def trace(model: Model) -> Traced:
+    with SYMBOLS_LOCK:
+        unknowns = {**model.states, **model.parameters}
+        point = casadi.SX.sym("point", len(unknowns))
+        context = casadi.SX.sym("context", len(model.inputs) + 1)
+        known = {name: context[i] for i, name in enumerate(model.inputs)}
+        known["t"] = context[-1] / model.seconds_per_time_unit
+        free = {name: point[i] for i, name in enumerate(unknowns)}
+        # Sigma points and trial steps stray outside the bounds; the equations never see them there.
+        bounded = Values(known | {name: _clip(free[name], unknowns[name]) for name in unknowns})
+
+        def function(name: str, build: Callable[[], list[Any]]) -> casadi.Function:
+            with _explaining_failures(model, name):
+                column = casadi.densify(casadi.vertcat(casadi.SX(0, 1), *build()))
+                return casadi.Function(name, [point, context], [casadi.cse(column)])
+
+        def change() -> list[Any]:
+            if model.step:
+                return _per_state(model, model.step(bounded), {})
+            assert model.rates
+            rates = _per_state(model, model.rates(bounded), {})
+            return [rate / model.seconds_per_time_unit for rate in rates]
+
+        def constraints(name: str) -> casadi.Function:
+            declared = getattr(model, name) or (lambda _: [])
+            return function(name, lambda: list(declared(Values(known | free))))
+
+        start = model.start or (lambda _: {})
+        traced = Traced(
+            change=function("step" if model.step else "rates", change),
+            outputs=function(
+                "outputs", lambda: [_scalar(o.formula(bounded)) for o in model.outputs.values()]
+            ),
+            start=function("start", lambda: _per_state(model, start(bounded), free)),
+            inequalities=constraints("inequalities"),
+            equalities=constraints("equalities"),
+        )
+        _check_at_nominal(model, traced)
+        return traced
+
+
+def _clip(symbol: Any, variable: Variable) -> Any:
+    low, high = variable.bounds
+    # Not fmin and fmax: their slope on the bound itself is one half.
+    if math.isfinite(low):
+        symbol = casadi.if_else(symbol < low, low, symbol)
+    if math.isfinite(high):
+        symbol = casadi.if_else(symbol > high, high, symbol)
+    return symbol
+
+
+def _scalar(value: Any) -> Any:
+    if not isinstance(value, int | float | casadi.SX | casadi.DM) or casadi.SX(value).shape != (1, 1):
+        raise ModelError(f"expected one number, found {value!r}.")
+    return value
+
+
+def _per_state(model: Model, given: Any, defaults: Mapping[str, Any]) -> list[Any]:
+    if not isinstance(given, Mapping):
+        raise ModelError(f"return a dict with an entry per state, not {type(given).__name__}.")
+    for name in given:
+        if name not in model.states:
+            raise ModelError(f'"{name}" is not a state. {suggest(str(name), model.states)}')
+    values = {**defaults, **given}
+    if missing := [name for name in model.states if name not in values]:
+        raise ModelError(f"nothing is returned for {', '.join(missing)}. Add an entry per state.")
+    return [_scalar(values[name]) for name in model.states]
+
+
+@contextlib.contextmanager
+def _explaining_failures(model: Model, function: str) -> Iterator[None]:
+    as_float = casadi.SX.__float__
+
+    def refuse_symbols(value: Any) -> Any:
+        if value.is_constant():
+            return as_float(value)
+        raise ModelError(
+            "the math module and float() cannot take a model variable. "
+            "Import exp, log, sqrt and the like from plant_models."
+        )
+
+    # Left alone, CasADi answers math.exp(symbol) with NaN and no error.
+    casadi.SX.__float__ = refuse_symbols
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            yield
+    except Exception as error:
+        reason = str(error)
+        if "truth value" in reason:
+            reason = (
+                "if, and, or, min() and max() cannot depend on a model variable. "
+                "Use where(condition, a, b), minimum or maximum from plant_models."
+            )
+        raise ModelError(f'model "{model.name}", {function}: {user_line(error)}{reason}') from error
+    finally:
+        casadi.SX.__float__ = as_float
+
+
+def _check_at_nominal(model: Model, traced: Traced) -> None:
+    point = [v.nominal for v in (*model.states.values(), *model.parameters.values())]
+    context = [*(v.nominal for v in model.inputs.values()), 0.0]
+    for name, value in zip(model.states, traced.change(point, context).full().ravel(), strict=True):
+        if not np.isfinite(value):
+            raise ModelError(
+                f'model "{model.name}": the equation for {name} gives {value} at the nominal values. '
+                "Look for a division by zero, or the logarithm of a number that is not positive."
+            )

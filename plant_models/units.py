@@ -1,0 +1,69 @@
+"""Units of measure. Numbers are converted once, at the boundary; the equations see plain floats."""
+
+import functools
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import pint
+
+
+class UnitError(ValueError):
+    """A unit is unknown, or measures something other than what is needed."""
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """An affine change of unit. Differences, such as a standard deviation, take only the factor."""
+
+    factor: float = 1.0
+    offset: float = 0.0
+
+    def __call__(self, value: float) -> float:
+        return value * self.factor + self.offset
+
+
+@functools.cache
+def _registry() -> Any:
+    return pint.UnitRegistry()
+
+
+def parse_unit(text: str) -> Any:
+    # Engineers write m3 and "kJ/(h m2 K)"; pint wants the powers spelt out.
+    spelt = re.sub(r"(?<=[A-Za-z])([2-4])\b", r"**\1", text.strip())
+    try:
+        return _registry().Unit("" if spelt == "-" else spelt)
+    except Exception as error:  # pint's parser raises a dozen unrelated types
+        raise UnitError(
+            f'"{text}" is not a known unit. Write units like "K", "degC", "kg/h", "m3/h" or "%".'
+        ) from error
+
+
+@functools.cache
+def conversion(source: str, target: str) -> Conversion:
+    """How to turn a number in `source` into one in `target`."""
+    if source == target:
+        return Conversion()
+    have, want = parse_unit(source), parse_unit(target)
+    quantity = _registry().Quantity
+    try:
+        offset = quantity(0.0, have).to(want).magnitude
+        factor = (quantity(1e6, have).to(want).magnitude - offset) / 1e6
+    except pint.PintError as error:
+        examples = '"K" or "degC"' if want.dimensionality == "[temperature]" else f'"{target or "%"}"'
+        raise UnitError(
+            f'unit "{source}" cannot be converted to "{target or "a plain number"}". '
+            f"Use a unit such as {examples}."
+        ) from error
+    return Conversion(float(f"{factor:.15g}"), float(f"{offset:.15g}"))
+
+
+def seconds(duration: str) -> float:
+    """The length of a duration such as "30 s", "45 min" or "12 h"."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*(?:[eE][-+]?\d{1,2})?|\.\d+)\s*([A-Za-z]+)\s*", duration)
+    try:
+        if match:
+            return round(conversion(match[2], "s")(float(match[1])), 6)
+    except UnitError:
+        pass
+    raise UnitError(f'"{duration}" is not a duration. Write a number and a unit: "30 s", "5 min", "12 h".')
