@@ -1,0 +1,1 @@
+"""The product: configuration, sources, sampling, sensors, store, outputs and command line."""

@@ -1,0 +1,135 @@
+"""Checks a scenario against its model and its own sampling grid."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+
+from plant_models.errors import suggest
+from plant_models.units import UnitError
+from simulator.errors import ScenarioError
+from simulator.scenario import CLOCK_TAG, Scenario
+from simulator.schedule import Schedule
+from simulator.schema import Change, Entry, Input, Parameter, Spike
+
+SENSOR_TABLES = ("inputs", "measurements", "lab", "states", "parameters")
+
+
+def check(scenario: Scenario) -> None:
+    file, model = scenario.file, scenario.model
+    observable = [*model.states, *model.outputs]
+    _check_entries(scenario, "inputs", file.inputs, model.inputs, "an input")
+    _check_entries(scenario, "parameters", file.parameters, model.parameters, "a parameter")
+    _check_entries(scenario, "states", file.states, model.states, "a state")
+    _check_entries(scenario, "measurements", file.measurements, observable, "a state or output")
+    _check_entries(scenario, "lab.assays", scenario.assays, observable, "a state or output")
+    _check_times(scenario)
+    for name, state in file.states.items():
+        if state.initial is not None:
+            _check_bounds(scenario, f"states.{name}.initial", name, state, state.initial)
+    for name, parameter in file.parameters.items():
+        _check_schedule(scenario, f"parameters.{name}", name, parameter)
+    for name, entry in file.inputs.items():
+        _check_schedule(scenario, f"inputs.{name}", name, entry)
+        _check_controller(scenario, name, entry)
+    _check_tags(scenario)
+    _check_sensor_shape(file.sensor)
+
+
+def _check_entries(
+    scenario: Scenario, table: str, entries: Mapping[str, Entry], known: Collection[str], kind: str
+) -> None:
+    for name, entry in entries.items():
+        if name not in known:
+            raise ScenarioError(
+                f'{table}: "{name}" is not {kind} of {scenario.model.name}. {suggest(name, known)}'
+            )
+        try:
+            scenario.scale(name, entry)
+        except UnitError as error:
+            raise ScenarioError(f"{table}.{name}.unit: {error}") from error
+
+
+def _check_times(scenario: Scenario) -> None:
+    file, model = scenario.file, scenario.model
+    if model.period:
+        period = model.period * model.seconds_per_time_unit
+        _check_multiple("interval", file.interval, period, "the model's period")
+    on_grid = [("duration", file.duration)]
+    if file.lab:
+        on_grid += [("lab.first", file.lab.first), ("lab.every", file.lab.every or 0)]
+        on_grid += [("lab.delay", delay) for delay in file.lab.delay]
+    events: dict[str, Sequence[Change | Spike]] = {
+        **{f"inputs.{name}.changes": entry.changes for name, entry in file.inputs.items()},
+        **{f"parameters.{name}.changes": entry.changes for name, entry in file.parameters.items()},
+        **{f"measurements.{name}.bias": entry.bias for name, entry in file.measurements.items()},
+        **{f"measurements.{name}.spikes": entry.spikes for name, entry in file.measurements.items()},
+        **{f"lab.assays.{name}.bias": entry.bias for name, entry in scenario.assays.items()},
+    }
+    for place, listed in events.items():
+        for index, event in enumerate(listed):
+            if event.at > file.duration or (file.repeat and event.at == file.duration):
+                raise ScenarioError(
+                    f"{place}[{index}].at: {event.at:g} s is never reached in a duration of "
+                    f"{file.duration:g} s. Make it earlier, or the duration longer."
+                )
+            on_grid.append((f"{place}[{index}].at", event.at))
+    for place, time in on_grid:
+        _check_multiple(place, time, file.interval, "the interval")
+
+
+def _check_multiple(place: str, time: float, step: float, step_name: str) -> None:
+    if not math.isclose(time / step, round(time / step), rel_tol=1e-9):
+        raise ScenarioError(
+            f"{place}: {time:g} s is not a multiple of {step_name}, {step:g} s. "
+            f'Use "{math.ceil(time / step) * step:.12g} s", for example.'
+        )
+
+
+def _check_schedule(scenario: Scenario, place: str, name: str, entry: Input | Parameter) -> None:
+    schedule = Schedule(scenario.initial_value(name, entry), entry.changes)
+    _check_bounds(scenario, f"{place}.value", name, entry, schedule.initial)
+    end = scenario.file.duration
+    for time in sorted(min(time, end) for time in (*schedule.corners(), end)):
+        _check_bounds(scenario, f"{place}.changes, at {time:g} s", name, entry, schedule(time))
+
+
+def _check_bounds(scenario: Scenario, place: str, name: str, entry: Entry, value: float) -> None:
+    scale = scenario.scale(name, entry)
+    low, high = map(scale.from_model, scenario.model.variables[name].bounds)
+    # A value on a bound may miss it by a rounding error after a change of unit.
+    if not (low <= value <= high or math.isclose(value, low) or math.isclose(value, high)):
+        limits = f"{low:g} to {high:g} {scale.unit}".rstrip()
+        raise ScenarioError(f"{place}: {value:g} is outside the model's bounds. Keep it within {limits}.")
+
+
+def _check_controller(scenario: Scenario, name: str, entry: Input) -> None:
+    if not (controller := entry.controller):
+        return
+    place, measured = f"inputs.{name}.controller", scenario.file.measurements
+    if controller.measurement not in measured:
+        raise ScenarioError(
+            f'{place}.measurement: "{controller.measurement}" is not under [measurements]. '
+            f"{suggest(controller.measurement, measured)}"
+        )
+    for key, limit in ("low", controller.low), ("high", controller.high):
+        if limit is not None:
+            _check_bounds(scenario, f"{place}.{key}", name, entry, limit)
+    if controller.low is not None and controller.high is not None and controller.low >= controller.high:
+        raise ScenarioError(f"{place}: low, {controller.low:g}, must be below high, {controller.high:g}.")
+
+
+def _check_tags(scenario: Scenario) -> None:
+    owners = {CLOCK_TAG: "the plant's clock", "time": "the time column"}
+    for name, tag in (*scenario.tags.items(), *scenario.lab_tags.items()):
+        if tag.identifier in owners:
+            raise ScenarioError(
+                f'the tag "{tag.identifier}" of {name} already names {owners[tag.identifier]}. Choose another.'
+            )
+        owners[tag.identifier] = name
+
+
+def _check_sensor_shape(sensor: Mapping[str, object]) -> None:
+    """Only what merging relies on. The service judges the content."""
+    for key in SENSOR_TABLES:
+        table = sensor.get(key, {})
+        if not isinstance(table, dict) or not all(isinstance(entry, dict) for entry in table.values()):
+            raise ScenarioError(f"sensor.{key}: found {table!r}. Write entries such as NAME = {{ ... }}.")

@@ -1,0 +1,53 @@
+"""Writes a run as files, in the form that `polysense replay` reads."""
+
+import contextlib
+import csv
+import math
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from simulator.configuration import sensor_config
+from simulator.recording import assay_values, tag_values
+from simulator.scenario import Scenario
+from simulator.simulation import one_cycle, simulate
+
+# Fixed, so that the same scenario and seed give the same bytes.
+START = datetime(2025, 1, 1, tzinfo=UTC)
+
+
+def write_run(scenario: Scenario, folder: Path, seed: int | None = None) -> None:
+    """Write plant.csv, lab.csv, truth.csv and config.toml. A repeating scenario gives one cycle."""
+    instants = one_cycle(scenario, simulate(scenario, seed))
+    model = scenario.model
+    truths = [*model.states, *model.outputs, *model.parameters]
+    precision = "seconds" if scenario.file.interval.is_integer() else "microseconds"
+
+    def stamp(elapsed: float) -> str:
+        return (START + timedelta(seconds=elapsed)).isoformat(timespec=precision).replace("+00:00", "Z")
+
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "config.toml").write_text(sensor_config(scenario), encoding="utf-8")
+    with contextlib.ExitStack() as files:
+
+        def table(name: str, *header: str) -> Callable[[Iterable[str]], object]:
+            file = files.enter_context((folder / name).open("w", encoding="utf-8", newline=""))
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(header)
+            return writer.writerow
+
+        plant = table("plant.csv", "time", *(tag.identifier for tag in scenario.tags.values()))
+        lab = table("lab.csv", "sampled_at", "reported_at", *scenario.assays)
+        truth = table("truth.csv", "time", *truths)
+        for instant in instants:
+            time = stamp(instant.time)
+            plant([time, *map(_cell, tag_values(scenario, instant).values())])
+            truth([time, *(_cell(instant.truth[name]) for name in truths)])
+            for result in instant.lab:
+                values = assay_values(scenario, result.values)
+                cells = (_cell(values.get(name, math.nan)) for name in scenario.assays)
+                lab([stamp(result.sampled_at), stamp(result.reported_at), *cells])
+
+
+def _cell(value: float) -> str:
+    return repr(float(value)) if math.isfinite(value) else ""

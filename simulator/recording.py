@@ -1,0 +1,66 @@
+"""A run as the plant's tags show it, whether simulated or measured."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from simulator.scenario import Scenario
+from simulator.simulation import Instant, simulate
+
+Row = tuple[float, Mapping[str, float | None]]
+Report = tuple[float, float, Mapping[str, float]]
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Something to play, once, over OPC UA. Times are elapsed seconds.
+
+    tags, lab_tags  identifier -> unit, "" if unknown
+    rows            (time, {identifier: value}) in order of time; None or NaN is a bad value
+    lab             (sampled_at, reported_at, {identifier: value}) in order of reported_at
+    start           the plant's time at zero; by default the wall clock when the server starts
+    """
+
+    tags: Mapping[str, str]
+    lab_tags: Mapping[str, str]
+    rows: Iterable[Row]
+    lab: Iterable[Report]
+    start: datetime | None = None
+
+
+def record(scenario: Scenario, seed: int | None = None) -> Recording:
+    """The scenario in its plant units, simulated as it is played."""
+    instants = simulate(scenario, seed)
+    lab: Iterable[Report] = ()
+    if scenario.lab_tags:
+        instants, for_lab = itertools.tee(instants)
+        lab = _reports(scenario, for_lab)
+    return Recording(
+        tags={tag.identifier: tag.scale.unit for tag in scenario.tags.values()},
+        lab_tags={tag.identifier: tag.scale.unit for tag in scenario.lab_tags.values()},
+        rows=((instant.time, tag_values(scenario, instant)) for instant in instants),
+        lab=lab,
+    )
+
+
+def tag_values(scenario: Scenario, instant: Instant) -> dict[str, float]:
+    values = instant.inputs | instant.readings
+    return {tag.identifier: _shown(tag.scale.from_model(values[name])) for name, tag in scenario.tags.items()}
+
+
+def assay_values(scenario: Scenario, values: Mapping[str, float]) -> dict[str, float]:
+    return {name: _shown(scenario.lab_tags[name].scale.from_model(value)) for name, value in values.items()}
+
+
+def _shown(value: float) -> float:
+    """Drops the rounding error of a change of unit, so that 2.9 L/min reads 2.9."""
+    return float(f"{value:.13g}")
+
+
+def _reports(scenario: Scenario, instants: Iterator[Instant]) -> Iterator[Report]:
+    for instant in instants:
+        for result in instant.lab:
+            values = assay_values(scenario, result.values)
+            tagged = {scenario.lab_tags[name].identifier: value for name, value in values.items()}
+            yield result.sampled_at, result.reported_at, tagged
