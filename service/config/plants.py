@@ -1,0 +1,150 @@
+"""The `[plants.NAME]` table, and the syntax of tags. Free of asyncua, which is slow to import."""
+
+import base64
+import re
+import uuid
+from typing import Annotated, Literal, NamedTuple, Self
+from urllib.parse import unquote, urlparse
+
+from pydantic import AfterValidator, model_validator
+
+from plant_models.tables import Span, Table
+
+_MAX_IDENTIFIER = 4096  # OPC 10000-3
+_NODE_ID = re.compile(r"(?:ns=([0-9]{1,5});|nsu=(.+?);)?([isgb])=(.+)", re.DOTALL)
+
+Policy = Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"]
+
+
+class TagParts(NamedTuple):
+    namespace: int | str
+    identifier: int | str | uuid.UUID | bytes
+
+
+def parse_tag(tag: str) -> TagParts:
+    """The namespace (an index or a URI) and the identifier of a node id."""
+    try:
+        if match := _NODE_ID.fullmatch(tag):
+            index, uri, kind, text = match.groups()
+            if int(index or 0) < 2**16 and len(text) <= _MAX_IDENTIFIER:
+                return TagParts(uri or int(index or 0), _identifier(kind, text))
+    except ValueError:
+        pass
+    raise ValueError(
+        f'"{tag[:200]}" is not an OPC UA node id. Write it like "nsu=urn:acme:dcs;s=R101.TI101.PV" or '
+        '"ns=2;i=1001". `polysense browse URL` lists the tags of a server.'
+    )
+
+
+def _identifier(kind: str, text: str) -> int | str | uuid.UUID | bytes:
+    if kind == "s":
+        return text
+    if kind == "g":
+        return uuid.UUID(text)
+    if kind == "b":
+        return base64.b64decode(text, validate=True)
+    if not (text.isascii() and text.isdigit() and int(text) < 2**32):
+        raise ValueError(text)
+    return int(text)
+
+
+def tag_identifier(tag: str) -> str:
+    """The part after `s=` or `i=`."""
+    match = _NODE_ID.fullmatch(tag)
+    return match[4] if match else tag
+
+
+def namespace_index(namespace: int | str, namespaces: list[str]) -> int | None:
+    """Where a server keeps `namespace` today. A URI may have its semicolons escaped."""
+    if isinstance(namespace, int):
+        return namespace
+    return next((namespaces.index(uri) for uri in (namespace, unquote(namespace)) if uri in namespaces), None)
+
+
+def _tag(tag: str) -> str:
+    parse_tag(tag)
+    return tag
+
+
+def _url(url: str) -> str:
+    if "@" in url:  # not quoted, as it may hold a password
+        raise ValueError("the address must not hold a user or password. Use `user` and `password_env`.")
+    try:
+        address = urlparse(url)
+        if address.scheme == "opc.tcp" and address.hostname and address.port is not None:
+            return url
+    except ValueError:
+        pass
+    raise ValueError(f'"{url}" is not an OPC UA address. Write it like "opc.tcp://127.0.0.1:4840".')
+
+
+def _fingerprint(text: str) -> str:
+    digits = re.sub(r"[\s:]", "", text).lower()
+    if not re.fullmatch(r"[0-9a-f]{40}|[0-9a-f]{64}", digits):
+        raise ValueError(
+            f'"{text}" is not a fingerprint. Write the 64 hexadecimal digits of the SHA-256 fingerprint, '
+            "or the 40 of the thumbprint. `polysense browse URL --endpoints` shows both."
+        )
+    return digits
+
+
+Tag = Annotated[str, AfterValidator(_tag)]
+Url = Annotated[str, AfterValidator(_url)]
+
+
+class PlantSettings(Table):
+    """One OPC UA server that holds plant tags."""
+
+    url: Url
+    """The server's address, such as "opc.tcp://127.0.0.1:4840"."""
+    clock: Tag | None = None
+    """A tag that holds the plant's time, for simulators that do not keep to the wall clock."""
+    latency: Span = 0.5
+    """How long a frame waits for values that are still on their way."""
+    timeout: Span = 5.0
+    """How long the server may stay silent before the link is rebuilt; at least 2 s."""
+    sampling: Span | None = None
+    """How often the server looks at each tag. Default: twice per sensor interval, at least once a second."""
+    timestamps: Literal["source", "server", "arrival"] = "source"
+    """Which time a value belongs to. Where that one is absent or implausible, the next is taken."""
+    uncertain: Literal["missing", "use"] = "missing"
+    """What becomes of a value whose OPC UA status is Uncertain."""
+    security: Literal["None", Policy] = "None"
+    """The security policy. All but "None" sign and encrypt."""
+    server_fingerprint: Annotated[str, AfterValidator(_fingerprint)] | None = None
+    """Accept only the server certificate with this SHA-256 fingerprint or SHA-1 thumbprint."""
+    trust: str | None = None
+    """A folder of trusted server or authority certificates, and revocation lists."""
+    trust_any_server: bool = False
+    """Do not check who the server is. An impostor could then feed values and read the password."""
+    certificate: str = "pki/client.der"
+    """Our certificate. It is made, with its key, at the first secure start if both are absent."""
+    private_key: str = "pki/client.key"
+    """The key of our certificate."""
+    user: str | None = None
+    """The user name to log in with. Default: anonymous."""
+    password_env: str | None = None
+    """The environment variable that holds the user's password."""
+    password_file: str | None = None
+    """The file that holds the user's password."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not 2 <= self.timeout <= 600:
+            raise ValueError(f'a timeout of {self.timeout:g} s is out of range. Use "2 s" to "10 min".')
+        checks = sum(map(bool, (self.server_fingerprint, self.trust, self.trust_any_server)))
+        if self.security != "None" and checks != 1:
+            raise ValueError(
+                "a secure link must know which server to believe. Set exactly one of "
+                "`server_fingerprint`, `trust` and `trust_any_server = true`."
+            )
+        if self.security == "None" and (self.server_fingerprint or self.trust):
+            raise ValueError('a server cannot be verified without security. Add security = "Basic256Sha256".')
+        if bool(self.user) != bool(self.password_env or self.password_file):
+            raise ValueError("`user` goes together with `password_env` or `password_file`. Set both.")
+        if self.user and self.security == "None" and not self.trust_any_server:
+            raise ValueError(
+                'without security the password may be read on the network. Add security = "Basic256Sha256", '
+                "or accept the risk with `trust_any_server = true`."
+            )
+        return self
