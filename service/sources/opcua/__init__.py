@@ -1,0 +1,6 @@
+"""Plant values over OPC UA."""
+
+from service.sources.opcua.link import Link
+from service.sources.opcua.samples import LinkStatus, Listener, Sample, TagStatus
+
+__all__ = ["Link", "LinkStatus", "Listener", "Sample", "TagStatus"]

@@ -1,0 +1,56 @@
+"""What a link hands on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """One value of one tag. Times are epoch seconds on the plant's clock."""
+
+    tag: str
+    time: float
+    """When the value arose: for a lab result, when the sample was taken."""
+    value: float
+    """NaN when unusable."""
+    reported: float
+    """When the plant made it known."""
+    fault: str = ""
+    """Why it is unusable."""
+    stamp: float | None = None
+    """The source timestamp as sent, with no correction: the same whenever the value is sent again."""
+
+
+class Listener(Protocol):
+    """Called on the event loop, so it must only store."""
+
+    def on_sample(self, sample: Sample) -> None: ...
+
+    def on_beat(self, time: float) -> None:
+        """Tags that have not changed still hold at this plant time."""
+
+
+@dataclass(frozen=True, slots=True)
+class TagStatus:
+    ok: bool
+    reason: str
+    value: float | None
+    time: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class LinkStatus:
+    connected: bool
+    reason: str
+    """Why the link is down, or what is amiss while it is up."""
+    since: float
+    """When `connected` last changed, on our wall clock."""
+    reconnects: int
+    clock_offset: float | None
+    """Seconds by which the server's clock is ahead of ours."""
+    dropped: int
+    """Times that values were lost, to a full queue on the server or a missing message."""
+    certificate_expiry: float | None
+    """When the first of our certificate and the server's runs out."""
+    tags: Mapping[str, TagStatus]

@@ -1,0 +1,101 @@
+"""The services of one open session, in batches that keep to the server's limits."""
+
+import time
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import TypeVar
+
+from asyncua import Client, ua
+from asyncua.ua.ua_binary import struct_from_binary
+
+from service.config.plants import namespace_index, parse_tag
+from service.sources.opcua.values import content
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# Also for servers that state no limit: a larger request would hold up the event loop.
+_LARGEST_BATCH = 500
+_LIMITS = {
+    "read": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+    "write": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
+    "monitor": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
+    "history": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadData,
+}
+
+
+class Session:
+    def __init__(self, client: Client) -> None:
+        self.services = client.uaclient.session
+        self.namespaces: list[str] = []
+        self.limits = dict.fromkeys(_LIMITS, _LARGEST_BATCH)
+        self._client = client
+
+    async def read_limits(self) -> None:
+        for service, node in _LIMITS.items():
+            limit = content((await self.read([ua.NodeId(node)]))[0])
+            if isinstance(limit, int) and limit > 0:
+                self.limits[service] = min(limit, _LARGEST_BATCH)
+
+    async def batched(
+        self, service: str, items: Sequence[_Item], call: Callable[[list[_Item]], Awaitable[list[_Result]]]
+    ) -> list[_Result]:
+        results: list[_Result] = []
+        while batch := list(items[len(results) : len(results) + self.limits[service]]):
+            try:
+                answers = await call(batch)
+            except ua.UaStatusCodeError as error:
+                if error.code != ua.StatusCodes.BadTooManyOperations or len(batch) == 1:
+                    raise
+                self.limits[service] = len(batch) // 2  # the server has a limit that it does not state
+                continue
+            if len(answers or ()) != len(batch):
+                raise ua.UaError(f"the server's answer to a {service} request is incomplete")
+            results += answers
+        return results
+
+    async def resolve(self, tags: Iterable[str]) -> dict[str, ua.NodeId]:
+        """The node of each tag whose namespace the server has. Indexes change, so they are read each time."""
+        self.namespaces = await self._client.get_namespace_array()
+        nodes = {}
+        for tag in tags:
+            parts = parse_tag(tag)
+            index = namespace_index(parts.namespace, self.namespaces)
+            if index is not None:
+                nodes[tag] = ua.NodeId(parts.identifier, index)
+        return nodes
+
+    def unresolved(self, tag: str) -> str:
+        known = ", ".join(self.namespaces[1:])
+        return f'the server has no namespace "{parse_tag(tag).namespace}". It has: {known}'
+
+    async def read(
+        self, nodes: Sequence[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value
+    ) -> list[ua.DataValue]:
+        return await self.batched("read", nodes, lambda batch: self.services.read(_reading(batch, attribute)))
+
+    async def write(self, values: Sequence[tuple[ua.NodeId, ua.DataValue]]) -> list[ua.StatusCode]:
+        items = [
+            ua.WriteValue(NodeId=node, AttributeId=ua.AttributeIds.Value, Value=data) for node, data in values
+        ]
+        return await self.batched(
+            "write", items, lambda batch: self.services.write(ua.WriteParameters(batch))
+        )
+
+    async def clock_offset(self) -> tuple[float, float]:
+        """Bounds on how far the server's clock is ahead of ours, from one round trip."""
+        if (protocol := self._client.uaclient.protocol) is None:
+            raise ConnectionError
+        # The response header is stamped when sent; the CurrentTime variable may be a second old.
+        request = ua.ReadRequest(Parameters=_reading([ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)]))
+        sent = time.time()
+        answer = await protocol.send_request(request)
+        received = time.time()
+        theirs: float = struct_from_binary(ua.ReadResponse, answer).ResponseHeader.Timestamp.timestamp()
+        return theirs - received, theirs - sent
+
+
+def _reading(nodes: list[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value) -> ua.ReadParameters:
+    return ua.ReadParameters(
+        TimestampsToReturn=ua.TimestampsToReturn.Both,
+        NodesToRead=[ua.ReadValueId(NodeId=node, AttributeId=attribute) for node in nodes],
+    )

@@ -1,0 +1,168 @@
+"""One subscription: its monitored items, and the signs that it is alive."""
+
+import math
+from collections.abc import Callable, Collection
+
+from asyncua import ua
+
+from service.config.plants import PlantSettings
+from service.sources.opcua.connector import SESSION_SECONDS, LinkError
+from service.sources.opcua.session import Session
+from service.sources.opcua.values import is_bad, overflowed, status_name
+
+Changes = list[tuple[str, ua.DataValue]]
+
+_HEARTBEAT = "ns=0;i=2258"  # the server's current time
+_HEARTBEAT_HANDLE = 0
+_MAX_PER_MESSAGE = 2000  # decoding more would hold up the event loop
+_QUEUE, _ACCELERATED_QUEUE = 100, 5000
+_GONE = (ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid)
+
+
+class Subscription:
+    """Calls `deliver(changes, complete, losses)` for each message, keep-alives included.
+
+    asyncua's own subscription class is passed over: it starts a task for each value, and hides keep-alives.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        settings: PlantSettings,
+        interval: float,
+        deliver: Callable[[Changes, bool, int], None],
+    ) -> None:
+        self._session = session
+        self._settings = settings
+        self._deliver = deliver
+        # An accelerated plant changes faster than any rate that we could name: 0 asks for every change.
+        self._sampling = settings.sampling or (0.0 if settings.clock else min(interval / 2, 1.0))
+        self._tags = [_HEARTBEAT]  # by handle
+        self._handles: dict[str, int] = {}
+        self._items: dict[str, int] = {}
+        self._gone: set[str] = set()
+        self._sequence: int | None = None
+        self._has_heartbeat = False
+        self._silence = 0.0
+        self._ended = ""
+
+    async def start(self) -> None:
+        period = min(max(self._settings.latency / 5, 0.05), 1.0)
+        parameters = ua.CreateSubscriptionParameters(
+            RequestedPublishingInterval=1000 * period,
+            RequestedLifetimeCount=math.ceil(max(SESSION_SECONDS, 3 * self._settings.timeout) / period),
+            RequestedMaxKeepAliveCount=1,
+            MaxNotificationsPerPublish=_MAX_PER_MESSAGE,
+            PublishingEnabled=True,
+        )
+        created = await self._session.services.create_subscription(parameters, self._receive)
+        self._id = created.SubscriptionId
+        self._patience = max(self._settings.timeout, 3 * created.RevisedPublishingInterval / 1000)
+        request = _request(ua.NodeId.from_string(_HEARTBEAT), _HEARTBEAT_HANDLE, 0.5, 1, on_timestamp=False)
+        self._has_heartbeat = not is_bad((await self._create([request]))[0].StatusCode)
+
+    def check(self, elapsed: float) -> None:
+        """Raises once the subscription has ended, or has been silent for too long."""
+        self._silence += elapsed
+        if self._ended:
+            raise LinkError(self._ended)
+        if self._silence > self._patience:
+            raise LinkError(f"the server has sent no heartbeat for {self._patience:g} s")
+
+    async def monitor(self, tags: Collection[str]) -> dict[str, str]:
+        """Adds those of `tags` that are not monitored yet. Gives the reason for each that failed."""
+        await self._forget_gone()
+        if not (wanted := [tag for tag in tags if tag not in self._items]):
+            return {}
+        nodes = await self._session.resolve(wanted)
+        failures = {tag: self._session.unresolved(tag) for tag in wanted if tag not in nodes}
+        queue = _ACCELERATED_QUEUE if self._settings.clock else _QUEUE
+        # Without the timestamp trigger, which some servers refuse, a repeated lab value goes unseen.
+        for on_timestamp in (True, False):
+            requests = [
+                _request(node, self._handle(tag), self._sampling, queue, on_timestamp)
+                for tag, node in nodes.items()
+            ]
+            for tag, result in zip(list(nodes), await self._create(requests), strict=True):
+                if not is_bad(result.StatusCode):
+                    self._items[tag] = result.MonitoredItemId
+                    failures.pop(tag, None)
+                    del nodes[tag]
+                elif result.StatusCode.value in _GONE:
+                    failures[tag] = f"the server has no such tag ({status_name(result.StatusCode)})"
+                    del nodes[tag]
+                else:
+                    failures[tag] = f"the server will not report it ({status_name(result.StatusCode)})"
+        return failures
+
+    async def _forget_gone(self) -> None:
+        """A tag that was deleted, as by a download to the controller, may return as a new node."""
+        items = [self._items.pop(tag) for tag in self._gone if tag in self._items]
+        self._gone.clear()
+        await self._session.batched(
+            "monitor",
+            items,
+            lambda batch: self._session.services.delete_monitored_items(
+                ua.DeleteMonitoredItemsParameters(self._id, batch)
+            ),
+        )
+
+    def _handle(self, tag: str) -> int:
+        if tag not in self._handles:
+            self._handles[tag] = len(self._tags)
+            self._tags.append(tag)
+        return self._handles[tag]
+
+    async def _create(
+        self, requests: list[ua.MonitoredItemCreateRequest]
+    ) -> list[ua.MonitoredItemCreateResult]:
+        return await self._session.batched(
+            "monitor",
+            requests,
+            lambda batch: self._session.services.create_monitored_items(
+                ua.CreateMonitoredItemsParameters(self._id, ua.TimestampsToReturn.Both, batch)
+            ),
+        )
+
+    def _receive(self, result: ua.PublishResult) -> None:
+        message = result.NotificationMessage
+        changes: Changes = []
+        losses, alive = 0, not self._has_heartbeat or result.MoreNotifications
+        for notification in message.NotificationData or ():
+            if isinstance(notification, ua.StatusChangeNotification):
+                shut = notification.Status.value == ua.StatusCodes.BadShutdown
+                ended = f"the server ended the subscription ({status_name(notification.Status)})"
+                self._ended = "the connection was lost" if shut else ended
+                return
+            for item in getattr(notification, "MonitoredItems", None) or ():
+                if item.ClientHandle == _HEARTBEAT_HANDLE:
+                    alive = True
+                elif item.ClientHandle < len(self._tags):
+                    tag, data = self._tags[item.ClientHandle], item.Value
+                    changes.append((tag, data))
+                    losses += overflowed(data)
+                    if data.StatusCode is not None and data.StatusCode.value in _GONE:
+                        self._gone.add(tag)
+        if message.NotificationData:
+            if self._sequence is not None and message.SequenceNumber > self._sequence + 1:
+                # A change may be lost for good, and only a new subscription sends every value again.
+                self._ended, losses = "a message from the server was lost", losses + 1
+            self._sequence = message.SequenceNumber
+        if alive:
+            self._silence = 0.0
+        self._deliver(changes, not (result.MoreNotifications or self._ended), losses)
+
+
+def _request(
+    node: ua.NodeId, handle: int, sampling: float, queue: int, on_timestamp: bool
+) -> ua.MonitoredItemCreateRequest:
+    parameters = ua.MonitoringParameters(
+        ClientHandle=handle, SamplingInterval=1000 * sampling, QueueSize=queue, DiscardOldest=True
+    )
+    if on_timestamp:
+        parameters.Filter = ua.DataChangeFilter(Trigger=ua.DataChangeTrigger.StatusValueTimestamp)
+    return ua.MonitoredItemCreateRequest(
+        ua.ReadValueId(NodeId=node, AttributeId=ua.AttributeIds.Value),
+        ua.MonitoringMode.Reporting,
+        parameters,
+    )
