@@ -2,6 +2,7 @@
 
 import keyword
 import math
+import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
@@ -12,6 +13,7 @@ from plant_models.units import UnitError, conversion, parse_unit
 
 # Names that would collide with model time, or with a column of the result files.
 RESERVED_NAMES = ("t", "time", "quality")
+LONGEST_CHAIN = 20_000
 
 
 class Values:
@@ -34,6 +36,7 @@ class Variable:
 
     `std` (the initial uncertainty) and `drift` (the standard deviation of the unexplained change
     in one hour) are the tuning used where a sensor's configuration gives none.
+    `typical` is the size that the variable reaches, for one whose nominal value is zero or misleading.
     """
 
     nominal: float
@@ -43,11 +46,12 @@ class Variable:
     _: KW_ONLY
     std: float | None = None
     drift: float | None = None
+    typical: float | None = None
 
     @property
     def scale(self) -> float:
         """A typical size, against which numerical errors are judged."""
-        return abs(self.nominal) or self.std or min(1.0, self.bounds[1] - self.bounds[0])
+        return self.typical or abs(self.nominal) or self.std or min(1.0, self.bounds[1] - self.bounds[0])
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,37 @@ class Output:
     bounds: tuple[float, float] = (-math.inf, math.inf)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Distribution:
+    """How dead chains of each length form and leave. It does not act on the states.
+
+    present      the chains that the states say are there, in `unit`; used only at the start
+    formation    the chains that form, in `unit` per time unit
+    washout      the fraction of the chains that leaves per time unit
+    mean_length  the mean length of the chains that form now
+    share        (v, n) -> the fraction of the chains that form now whose length is n
+    longest      the last length that is listed
+    """
+
+    present: Callable[[Values], Any]
+    formation: Callable[[Values], Any]
+    washout: Callable[[Values], Any]
+    mean_length: Callable[[Values], Any]
+    share: Callable[[Values, Any], Any]
+    longest: int = 1000
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.longest, int) and 1 <= self.longest <= LONGEST_CHAIN):
+            raise ModelError(
+                f"distribution: longest is {self.longest!r}. Use a whole number from 1 to {LONGEST_CHAIN}."
+            )
+        try:
+            parse_unit(self.unit)
+        except UnitError as error:
+            raise ModelError(f"distribution: {error}") from error
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     """A reactor. Give either `rates`, or `step` and its `period`.
@@ -69,6 +104,7 @@ class Model:
     start         initial values of those states that follow from parameters or inputs
     inequalities  expressions that are never negative
     equalities    expressions that are always zero
+    distribution  the chain-length distribution, which is followed outside the filter
     """
 
     name: str
@@ -84,6 +120,7 @@ class Model:
     start: Equations | None = None
     inequalities: Constraints | None = None
     equalities: Constraints | None = None
+    distribution: Distribution | None = None
 
     def __post_init__(self) -> None:
         if not self.states:
@@ -92,12 +129,18 @@ class Model:
             raise ModelError(f'model "{self.name}" needs exactly one of rates= and step=.')
         if (self.step is not None) != (self.period is not None and self.period > 0):
             raise ModelError(f'model "{self.name}": step= and a positive period= go together.')
+        if self.distribution and not (self.rates and isinstance(self.distribution, Distribution)):
+            raise ModelError(
+                f'model "{self.name}": distribution= takes a Distribution(...) and needs rates=.'
+            )
         try:
             conversion(self.time_unit, "s")
         except UnitError as error:
             raise ModelError(f'model "{self.name}", time_unit: {error}') from error
         seen: set[str] = set()
         for group, kind in _GROUPS.items():
+            if not isinstance(getattr(self, group), Mapping):
+                raise ModelError(f'model "{self.name}": write {group}={{"NAME": {kind.__name__}(...)}}.')
             for name, variable in getattr(self, group).items():
                 fault = _fault_in_name(name, seen) or _fault_in_variable(variable, kind)
                 if fault:
@@ -129,6 +172,10 @@ def _fault_in_name(name: str, seen: set[str]) -> str | None:
 def _fault_in_variable(variable: Variable | Output, kind: type) -> str | None:
     if not isinstance(variable, kind):
         return f"expected {kind.__name__}(...), found {variable!r}."
+    if not isinstance(variable.unit, str):
+        return f'the unit is {variable.unit!r}. Write it as text, such as "K", after the first argument.'
+    if not (isinstance(variable.bounds, Sequence) and [*map(_is_number, variable.bounds)] == [True, True]):
+        return f"bounds {variable.bounds!r} must be two numbers. Use math.inf for an open side."
     try:
         parse_unit(variable.unit)
     except UnitError as error:
@@ -137,8 +184,20 @@ def _fault_in_variable(variable: Variable | Output, kind: type) -> str | None:
     if not low < high:
         return f"bounds {variable.bounds} must be (low, high) with low below high."
     if isinstance(variable, Variable):
+        for key in ("nominal", "std", "drift", "typical"):
+            value = getattr(variable, key)
+            if not (_is_number(value) or (value is None and key != "nominal")):
+                return f"{key} is {value!r}. Write a plain number, in the variable's unit."
         if not (math.isfinite(variable.nominal) and low <= variable.nominal <= high):
             return f"the nominal value {variable.nominal} is outside the bounds {variable.bounds}."
-        if not all(0 <= spread < math.inf for spread in (variable.std or 0, variable.drift or 0)):
-            return "std and drift must be finite and not negative."
+        if not all(size is None or 0 < size < math.inf for size in (variable.std, variable.typical)):
+            return "std and typical must be finite and positive."
+        if not 0 <= (variable.drift or 0) < math.inf:
+            return "drift must be finite and not negative."
+    elif not callable(variable.formula):
+        return f"the formula is {variable.formula!r}. Write a function, such as lambda v: 2 * v.x."
     return None
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real)

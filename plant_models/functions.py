@@ -12,7 +12,11 @@ def _either(on_numbers: Callable[..., Any], on_symbols: Callable[..., Any]) -> C
         for argument in arguments:
             if isinstance(argument, casadi.SX):
                 return on_symbols(*arguments)
-        return on_numbers(*arguments)
+        try:
+            return on_numbers(*arguments)
+        except (OverflowError, ValueError):
+            # Infinity or NaN, as when traced: it may be in the branch that `where` does not take.
+            return float(on_symbols(*map(float, arguments)))
 
     return function
 
@@ -22,11 +26,19 @@ log = _either(math.log, casadi.log)
 sin = _either(math.sin, casadi.sin)
 cos = _either(math.cos, casadi.cos)
 tanh = _either(math.tanh, casadi.tanh)
-minimum = _either(min, casadi.fmin)
-maximum = _either(max, casadi.fmax)
 where = _either(lambda condition, then, otherwise: then if condition else otherwise, casadi.if_else)
+
+
+def minimum(a: Any, b: Any) -> Any:
+    """The smaller. Unlike C's fmin, it does not hide a NaN on either side."""
+    return where(a <= b, a, where(b < a, b, a + b))
+
+
+def maximum(a: Any, b: Any) -> Any:
+    """The larger. Unlike C's fmax, it does not hide a NaN on either side."""
+    return where(a >= b, a, where(b > a, b, a + b))
 
 
 def sqrt(x: Any) -> Any:
     """The square root, taken as zero below zero so that a spent reactant has a finite slope."""
-    return maximum(x, 1e-200) ** 0.5
+    return where(x < 1e-200, 1e-200, x) ** 0.5

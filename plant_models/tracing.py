@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 import threading
 import warnings
@@ -25,6 +26,7 @@ class Traced:
 
     A point is the states followed by the parameters. A context is the inputs followed by the seconds
     since the start. `change` gives the rates per second, or for a discrete model the next states.
+    `distribution` gives [present, formation, washout, mean length, a share per length], or nothing.
     """
 
     change: casadi.Function
@@ -32,6 +34,7 @@ class Traced:
     start: casadi.Function
     inequalities: casadi.Function
     equalities: casadi.Function
+    distribution: casadi.Function
 
 
 @functools.lru_cache(maxsize=64)
@@ -60,7 +63,7 @@ def trace(model: Model) -> Traced:
 
         def constraints(name: str) -> casadi.Function:
             declared = getattr(model, name) or (lambda _: [])
-            return function(name, lambda: list(declared(Values(known | free))))
+            return function(name, lambda: _listed(declared(Values(known | free))))
 
         start = model.start or (lambda _: {})
         traced = Traced(
@@ -71,6 +74,7 @@ def trace(model: Model) -> Traced:
             start=function("start", lambda: _per_state(model, start(bounded), free)),
             inequalities=constraints("inequalities"),
             equalities=constraints("equalities"),
+            distribution=function("distribution", lambda: _distribution(model, bounded)),
         )
         _check_at_nominal(model, traced)
         return traced
@@ -87,9 +91,36 @@ def _clip(symbol: Any, variable: Variable) -> Any:
 
 
 def _scalar(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
     if not isinstance(value, int | float | casadi.SX | casadi.DM) or casadi.SX(value).shape != (1, 1):
         raise ModelError(f"expected one number, found {value!r}.")
     return value
+
+
+def _listed(given: Any) -> list[Any]:
+    if not isinstance(given, list | tuple):
+        raise ModelError("return a list of expressions, such as [v.Mw - v.Mn].")
+    for expression in map(casadi.SX, map(_scalar, given)):
+        if any(map(expression.is_op, (casadi.OP_LE, casadi.OP_LT, casadi.OP_EQ))):
+            raise ModelError("a constraint is a difference, not a comparison: for a >= b, write a - b.")
+    return list(given)
+
+
+def _distribution(model: Model, values: Values) -> list[Any]:
+    if not (declared := model.distribution):
+        return []
+    lengths = casadi.SX(casadi.DM(range(1, declared.longest + 1)))
+    shares = casadi.SX(declared.share(values, lengths))
+    if shares.shape != lengths.shape:
+        raise ModelError("share(v, n) must depend on the length n.")
+    return [
+        _scalar(declared.present(values)),
+        _scalar(declared.formation(values)) / model.seconds_per_time_unit,
+        _scalar(declared.washout(values)) / model.seconds_per_time_unit,
+        _scalar(declared.mean_length(values)),
+        shares,
+    ]
 
 
 def _per_state(model: Model, given: Any, defaults: Mapping[str, Any]) -> list[Any]:
@@ -137,9 +168,16 @@ def _explaining_failures(model: Model, function: str) -> Iterator[None]:
 def _check_at_nominal(model: Model, traced: Traced) -> None:
     point = [v.nominal for v in (*model.states.values(), *model.parameters.values())]
     context = [*(v.nominal for v in model.inputs.values()), 0.0]
-    for name, value in zip(model.states, traced.change(point, context).full().ravel(), strict=True):
-        if not np.isfinite(value):
-            raise ModelError(
-                f'model "{model.name}": the equation for {name} gives {value} at the nominal values. '
-                "Look for a division by zero, or the logarithm of a number that is not positive."
-            )
+    # Outputs are left out: Mn is rightly undefined in a reactor that starts with no polymer.
+    for function, subject, names in (
+        (traced.change, "the equation for", model.states),
+        (traced.start, "the start of", model.states),
+        (traced.inequalities, "inequality", itertools.count(1)),
+        (traced.equalities, "equality", itertools.count(1)),
+    ):
+        for name, value in zip(names, function(point, context).full().ravel(), strict=False):
+            if not np.isfinite(value):
+                raise ModelError(
+                    f'model "{model.name}": {subject} {name} gives {value} at the nominal values. '
+                    "Look for a division by zero, or the logarithm of a number that is not positive."
+                )

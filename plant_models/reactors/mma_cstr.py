@@ -75,4 +75,6 @@ model = Model(
         "X": Output(lambda v: 1 - v.C_m / v.C_min, "", "Conversion", (0, 1)),
     },
     rates=rates,
+    # Mn is at least the monomer's molar mass.
+    inequalities=lambda v: [(v.D1 - M * v.D0) / 50],
 )
