@@ -13,7 +13,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from plant_models.declaration import Model, Values, Variable
+from plant_models.declaration import Constraints, Model, Values, Variable
 from plant_models.errors import ModelError, suggest, user_line
 
 # CasADi's symbols share reference counts, so only one thread at a time may build with them.
@@ -62,7 +62,7 @@ def trace(model: Model) -> Traced:
             return [rate / model.seconds_per_time_unit for rate in rates]
 
         def constraints(name: str) -> casadi.Function:
-            declared = getattr(model, name) or (lambda _: [])
+            declared: Constraints = getattr(model, name) or (lambda _: [])
             return function(name, lambda: _listed(declared(Values(known | free))))
 
         start = model.start or (lambda _: {})

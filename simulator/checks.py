@@ -8,9 +8,11 @@ from plant_models.units import UnitError
 from simulator.errors import ScenarioError
 from simulator.scenario import CLOCK_TAG, Scenario
 from simulator.schedule import Schedule
-from simulator.schema import Change, Entry, Input, Parameter, Spike
+from simulator.schema import Change, Entry, Fault, Input, Parameter, Spike
 
 SENSOR_TABLES = ("inputs", "measurements", "lab", "states", "parameters")
+MOST_SAMPLES = 10_000_000
+SHORTEST_INTERVAL_S = 0.001
 
 
 def check(scenario: Scenario) -> None:
@@ -30,6 +32,7 @@ def check(scenario: Scenario) -> None:
     for name, entry in file.inputs.items():
         _check_schedule(scenario, f"inputs.{name}", name, entry)
         _check_controller(scenario, name, entry)
+    _check_faults(scenario)
     _check_tags(scenario)
     _check_sensor_shape(file.sensor)
 
@@ -50,6 +53,11 @@ def _check_entries(
 
 def _check_times(scenario: Scenario) -> None:
     file, model = scenario.file, scenario.model
+    if file.interval < SHORTEST_INTERVAL_S or file.duration / file.interval > MOST_SAMPLES:
+        raise ScenarioError(
+            f"interval: {file.interval:g} s is too short. It must be at least {SHORTEST_INTERVAL_S:g} s "
+            f"and give at most {MOST_SAMPLES:,} samples. For a run without end, set repeat = true."
+        )
     if model.period:
         period = model.period * model.seconds_per_time_unit
         _check_multiple("interval", file.interval, period, "the model's period")
@@ -57,7 +65,13 @@ def _check_times(scenario: Scenario) -> None:
     if file.lab:
         on_grid += [("lab.first", file.lab.first), ("lab.every", file.lab.every or 0)]
         on_grid += [("lab.delay", delay) for delay in file.lab.delay]
-    events: dict[str, Sequence[Change | Spike]] = {
+    if file.batch:
+        on_grid += [("batch.every", file.batch.every), ("batch.length", file.batch.length)]
+        if file.repeat:
+            _check_multiple("duration", file.duration, file.batch.every, "batch.every")
+    on_grid += [(f"faults[{index}].lasts", fault.lasts or 0) for index, fault in enumerate(file.faults)]
+    events: dict[str, Sequence[Change | Spike | Fault]] = {
+        "faults": file.faults,
         **{f"inputs.{name}.changes": entry.changes for name, entry in file.inputs.items()},
         **{f"parameters.{name}.changes": entry.changes for name, entry in file.parameters.items()},
         **{f"measurements.{name}.bias": entry.bias for name, entry in file.measurements.items()},
@@ -117,14 +131,26 @@ def _check_controller(scenario: Scenario, name: str, entry: Input) -> None:
         raise ScenarioError(f"{place}: low, {controller.low:g}, must be below high, {controller.high:g}.")
 
 
+def _check_faults(scenario: Scenario) -> None:
+    for index, fault in enumerate(scenario.file.faults):
+        if fault.variable is not None and fault.variable not in scenario.tags:
+            raise ScenarioError(
+                f'faults[{index}].variable: "{fault.variable}" is not an input or a measurement. '
+                f"{suggest(fault.variable, scenario.tags)}"
+            )
+
+
 def _check_tags(scenario: Scenario) -> None:
     owners = {CLOCK_TAG: "the plant's clock", "time": "the time column"}
-    for name, tag in (*scenario.tags.items(), *scenario.lab_tags.items()):
-        if tag.identifier in owners:
+    claims = [(name, tag.identifier) for name, tag in (*scenario.tags.items(), *scenario.lab_tags.items())]
+    claims += [("the batch", scenario.file.batch.tag)] if scenario.file.batch else []
+    claims += [("a target", identifier) for identifier in scenario.file.server.targets]
+    for name, identifier in claims:
+        if identifier in owners:
             raise ScenarioError(
-                f'the tag "{tag.identifier}" of {name} already names {owners[tag.identifier]}. Choose another.'
+                f'the tag "{identifier}" of {name} already names {owners[identifier]}. Choose another.'
             )
-        owners[tag.identifier] = name
+        owners[identifier] = name
 
 
 def _check_sensor_shape(sensor: Mapping[str, object]) -> None:

@@ -31,6 +31,9 @@ class ControlLoop:
         self._integral_gain = settings.gain * scenario.file.interval / (settings.integral_time or math.inf)
         self._integral = 0.0
 
+    def reset(self) -> None:
+        self._integral = 0.0
+
     def output(self, base: float, readings: Mapping[str, float]) -> float:
         reading = self._measured_scale.from_model(readings[self._settings.measurement])
         error = self._settings.setpoint - reading if math.isfinite(reading) else 0.0
@@ -52,6 +55,10 @@ class InputDriver:
         self._loop = entry.controller and ControlLoop(scenario, name, entry.controller)
         self.initial = self._in_model(value)
         self.constant = not (entry.changes or entry.controller)
+
+    def begin_batch(self) -> None:
+        if self._loop:
+            self._loop.reset()
 
     def uncontrolled(self, schedule_time: float) -> float:
         return self._in_model(self._actual(schedule_time))

@@ -1,5 +1,7 @@
 """The way the simulator refuses."""
 
+from plant_models.tables import SettingsError
 
-class ScenarioError(ValueError):
+
+class ScenarioError(SettingsError):
     """A scenario or recording cannot be run as asked. The message names the place and the fix."""

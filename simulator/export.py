@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from simulator.configuration import sensor_config
-from simulator.recording import assay_values, tag_values
+from simulator.recording import assay_values, tag_units, tag_values
 from simulator.scenario import Scenario
 from simulator.simulation import one_cycle, simulate
 
@@ -36,7 +36,7 @@ def write_run(scenario: Scenario, folder: Path, seed: int | None = None) -> None
             writer.writerow(header)
             return writer.writerow
 
-        plant = table("plant.csv", "time", *(tag.identifier for tag in scenario.tags.values()))
+        plant = table("plant.csv", "time", *tag_units(scenario))
         lab = table("lab.csv", "sampled_at", "reported_at", *scenario.assays)
         truth = table("truth.csv", "time", *truths)
         for instant in instants:

@@ -37,6 +37,7 @@ class Laboratory:
             self._next_draw += self._every or delay
             when, time_of = self._scenario.schedule_time(sample), self._scenario.time_of
             values = {name: assay.read(truth[name], when) for name, assay in self._assays.items()}
-            if defined := {name: value for name, value in values.items() if math.isfinite(value)}:
+            defined = {name: value for name, value in values.items() if math.isfinite(value)}
+            if defined and self._scenario.running(sample):
                 self._due[sample + delay].append(LabResult(time_of(sample), time_of(sample + delay), defined))
         return tuple(self._due.pop(sample, ()))

@@ -3,15 +3,16 @@
 import math
 import warnings
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.integrate import ODEintWarning, odeint
 
 from plant_models import IntegrationError, Model, Values
 
 Numbers = dict[str, float]
+Result = TypeVar("Result")
 
 _RELATIVE_TOLERANCE = 1e-9
 _LONGEST_LOOK_AHEAD = 256
@@ -22,6 +23,15 @@ _SETTLING_ROUNDS = 100
 _UNDEFINED = (ArithmeticError, ValueError, TypeError)
 
 
+def _evaluate(function: Callable[[Values], Result], values: Values) -> Result:
+    try:
+        return function(values)
+    except _UNDEFINED:
+        # The failure may be in the branch that `where` does not take. NumPy's floats carry on, slowly.
+        with np.errstate(all="ignore"):
+            return function(Values({name: np.float64(value) for name, value in vars(values).items()}))
+
+
 class Plant:
     """`held` is the inputs and parameters, which are constant over a sample. Times are in seconds."""
 
@@ -29,7 +39,8 @@ class Plant:
         self._model = model
         self._interval = interval
         self._bounds = [(name, *state.bounds) for name, state in model.states.items()]
-        self._tolerance = [1e-3 * _RELATIVE_TOLERANCE * state.scale for state in model.states.values()]
+        # SciPy's stubs do not know that there may be one per state.
+        self._tolerance: Any = [1e-3 * _RELATIVE_TOLERANCE * state.scale for state in model.states.values()]
         self._ahead: deque[Numbers] = deque()
         self._look_ahead = 1
         self._expected: tuple[Numbers, Numbers] | None = None
@@ -39,7 +50,7 @@ class Plant:
         states = {name: state.nominal for name, state in self._model.states.items()} | given
         if self._model.start:
             try:
-                derived = self._model.start(self._values(states, held, 0))
+                derived = _evaluate(self._model.start, self._values(states, held, 0))
                 states |= {name: float(value) for name, value in derived.items()}
             except _UNDEFINED as error:
                 raise IntegrationError(f"the model's start rule failed ({error})") from error
@@ -59,7 +70,7 @@ class Plant:
     def advance(self, states: Numbers, held: Numbers, time: float) -> Numbers:
         """The states one sample after `time`. Call it for consecutive samples."""
         # Restarting LSODA is most of the cost, so it runs further ahead the longer nothing disturbs it.
-        if (states, held) != self._expected:
+        if (states, held) != self._expected or time == 0:
             self._ahead.clear()
             self._look_ahead = 1
         if not self._ahead:
@@ -79,7 +90,7 @@ class Plant:
         values, outputs = self._values(states, held, time), {}
         for name, output in self._model.outputs.items():
             try:
-                value = float(output.formula(values))
+                value = float(_evaluate(output.formula, values))
             except _UNDEFINED:
                 value = math.nan
             outputs[name] = value if math.isfinite(value) else math.nan
@@ -104,12 +115,15 @@ class Plant:
         period = self._model.period * self._model.seconds_per_time_unit
         steps, path = round(self._interval / period), []
         for k in range(samples * steps):
-            moved = self._model.step(self._values(states, held, time + k * period))
+            moved = _evaluate(self._model.step, self._values(states, held, time + k * period))
             states = {name: float(moved[name]) for name in self._model.states}
             path.append(states)
         return path[steps - 1 :: steps]
 
     def _integrate(self, states: Numbers, held: Numbers, time: float, samples: int) -> list[Numbers]:
+        # Imported here because it takes half a second, and listing scenarios needs none of it.
+        from scipy.integrate import ODEintWarning, odeint
+
         rates, names, bounds = self._model.rates, list(self._model.states), self._bounds
         assert rates
         values = Values(held)
@@ -120,7 +134,7 @@ class Plant:
             for (name, low, high), x in zip(bounds, point.tolist(), strict=True):
                 variables[name] = low if x < low else high if x > high else x
             variables["t"] = t
-            change = rates(values)
+            change = _evaluate(rates, values)
             return [float(change[name]) for name in names]
 
         unit = self._model.seconds_per_time_unit

@@ -90,6 +90,17 @@ class Scenario:
         """The time that changes are looked up by. It starts again with each cycle."""
         return self.time_of(sample % self.samples_in(self.file.duration) if self.file.repeat else sample)
 
+    def batch_sample(self, sample: int) -> int:
+        """The samples since the reactor was last charged."""
+        return sample % self.samples_in(self.file.batch.every) if self.file.batch else sample
+
+    def running(self, sample: int) -> bool:
+        return not self.file.batch or self.batch_sample(sample) < self.samples_in(self.file.batch.length)
+
+    def server_faults(self, time: float) -> set[str]:
+        when = self.schedule_time(self.samples_in(time))
+        return {fault.kind for fault in self.file.faults if not fault.variable and fault.active(when)}
+
     def _tags(self, entries: Mapping[str, Tagged], default: str) -> dict[str, Tag]:
         return {
             name: Tag(entry.tag or default.format(name), self.scale(name, entry))

@@ -1,72 +1,30 @@
 """The tables and keys of a scenario file. Numbers are in their entry's unit; durations become seconds."""
 
-import math
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from plant_models.errors import suggest
-from plant_models.units import seconds
+from plant_models.tables import Duration, Positive, Span, Std, Table
 
-
-@dataclass(frozen=True)
-class Spread:
-    """A standard deviation: absolute, or a percentage of the value that it applies to."""
-
-    size: float
-    percent: bool
-
-    def around(self, value: float) -> float:
-        return self.size / 100 * abs(value) if self.percent else self.size
-
-
-def _spread(given: object) -> Spread:
-    text = str(given).strip()
-    percent = text.endswith("%")
-    try:
-        size = float(text.removesuffix("%"))
-    except ValueError:
-        size = math.nan
-    if not 0 < size < math.inf or isinstance(given, str) != percent:
-        raise ValueError(f'{given!r} is not a standard deviation. Write a positive number, or "2 %".')
-    return Spread(size, percent)
-
-
-Std = Annotated[Spread, PlainValidator(_spread)]
-Duration = Annotated[float, BeforeValidator(lambda given: seconds(str(given)))]
-Span = Annotated[Duration, Field(gt=0)]
-Positive = Annotated[float, Field(gt=0)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, extra="forbid")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            raise ValueError(
-                f"expected a table, found {given!r}. Its keys are: {', '.join(cls.model_fields)}."
-            )
-        for key in given:
-            if key not in cls.model_fields:
-                raise ValueError(f'unknown key "{key}". {suggest(key, cls.model_fields)}')
-        return given
-
-    def _given(self, *keys: str) -> int:
-        return len(self.model_fields_set.intersection(keys))
+TargetType = Literal["Float", "Double", "Int16", "UInt16", "Int32", "UInt32", "Boolean", "String"]
+DEFAULT_HISTORY = 20_000
 
 
 class Change(Table):
     """A step; or a ramp that takes `over`; or an exponential approach with a `time_constant`."""
 
     at: Duration
+    """When it begins."""
     to: float | None = None
+    """The new value."""
     by: float | None = None
+    """What is added to the value."""
     times: float | None = None
+    """What the value is multiplied by."""
     over: Span | None = None
+    """The length of a ramp."""
     time_constant: Span | None = None
+    """The time constant of an exponential approach."""
 
     @model_validator(mode="after")
     def _one_size_and_shape(self) -> Self:
@@ -79,18 +37,26 @@ class Change(Table):
 
 class InputChange(Change):
     hidden: bool = False
+    """The plant feels the change, but the input's tag does not show it."""
 
 
 class Noise(Table):
-    """Zero-mean noise. `std` is that of the whole distribution, before any clipping or redrawing."""
+    """Zero-mean noise."""
 
     std: Std
+    """The standard deviation of the whole distribution, before any clipping or redrawing."""
     distribution: Literal["gaussian", "mixture", "gamma"] = "gaussian"
-    outlier_share: float = Field(0.1, gt=0, lt=1)
-    outlier_scale: Positive = 5
+    """A mixture is Gaussian with Gaussian outliers; gamma noise is skewed upwards."""
+    outlier_share: float = Field(default=0.1, gt=0, lt=1)
+    """The probability of an outlier in a mixture."""
+    outlier_scale: float = Field(default=5, gt=0, le=1e6)
+    """How many times wider the outliers are."""
     shape: Positive = 2
+    """The shape of the gamma distribution."""
     clip: Positive | None = None
-    redraw: float | None = Field(None, ge=1)
+    """A draw beyond this many standard deviations is moved to that limit."""
+    redraw: float | None = Field(default=None, ge=1)
+    """A draw beyond this many standard deviations is drawn again."""
 
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
@@ -109,66 +75,95 @@ NoiseOrStd = Annotated[
 
 class Entry(Table):
     unit: str | None = None
+    """The unit of this entry's numbers and of its tag. By default the model's."""
 
 
 class Tagged(Entry):
-    tag: str | None = Field(None, min_length=1)
+    tag: str | None = Field(default=None, min_length=1)
+    """The tag's identifier. By default R101.NAME.PV, or R101.LAB.NAME for an assay."""
 
 
 class Controller(Table):
+    """A PI controller that adds its output to the input's value."""
+
     measurement: str
+    """The measurement that it controls."""
     setpoint: float
+    """In the measurement's unit."""
     gain: float
+    """The change of the input per unit of setpoint minus reading."""
     integral_time: Span | None = None
+    """Without it the controller is proportional only."""
     low: float | None = None
+    """The least value of the input. By default the model's bound."""
     high: float | None = None
+    """The greatest value of the input. By default the model's bound."""
 
 
 class Input(Tagged):
     value: float | None = None
+    """The value before any change. By default the nominal one."""
     changes: list[InputChange] = []
+    """Steps, ramps and exponential approaches."""
     controller: Controller | None = None
+    """Closes a loop from a measurement to this input."""
 
 
 class Wander(Table):
     std: Std
+    """The long-run standard deviation around the scheduled value."""
     time_constant: Span
+    """How long an excursion lasts."""
 
 
 class Parameter(Entry):
     value: float | None = None
+    """The value before any change. By default the nominal one."""
     changes: list[Change] = []
+    """Steps, ramps and exponential approaches."""
     wander: Wander | None = None
+    """A slow random variation."""
 
 
 class State(Entry):
     initial: float | None = None
+    """The value at the start, and at the start of each batch."""
     noise: NoiseOrStd | None = None
+    """Added after each interval."""
 
 
 class Spike(Table):
     at: Duration
+    """The one reading that is wrong."""
     by: float
+    """What is added to it."""
 
 
 class Assay(Tagged):
     noise: NoiseOrStd | None = None
+    """Added to each reading. A percentage is of the true value."""
     bias: list[Change] = []
+    """Changes of an offset that starts at zero."""
 
 
 class Measurement(Assay):
     spikes: list[Spike] = []
+    """Single wrong readings."""
 
 
 class Lab(Table):
     first: Duration = 0.0
+    """When the first sample is drawn."""
     every: Span | None = None
+    """The time between samples. By default the next is drawn when a result is reported."""
     delay: Annotated[
         list[Duration],
         Field(min_length=1),
         BeforeValidator(lambda given: given if isinstance(given, list) else [given]),
     ]
+    """The time from sample to result, or a list to choose from at random."""
     assays: dict[str, Assay] = Field(min_length=1)
+    """The states and outputs that each sample is analysed for."""
 
     @model_validator(mode="after")
     def _time_passes(self) -> Self:
@@ -179,18 +174,91 @@ class Lab(Table):
         return self
 
 
+class Batch(Table):
+    every: Span
+    """The time from one charge to the next."""
+    length: Span
+    """How long a batch runs. The rest of the time the reactor is idle."""
+    tag: str = Field(default="R101.BATCH.RUNNING", min_length=1)
+    """The tag that reads 1 during a batch and 0 between batches."""
+
+    @model_validator(mode="after")
+    def _has_a_pause(self) -> Self:
+        if self.length >= self.every:
+            raise ValueError('"length" must be less than "every", or the tag never shows a batch ending.')
+        return self
+
+
+class Fault(Table):
+    kind: Literal["bad", "frozen", "dropout", "refuse_timestamps"]
+    """A tag has a Bad status or stops changing; the server is down or refuses timestamped writes."""
+    variable: str | None = None
+    """The input or measurement that is bad or frozen."""
+    at: Duration = 0.0
+    """When it begins."""
+    lasts: Span | None = None
+    """How long it lasts. By default to the end."""
+
+    @model_validator(mode="after")
+    def _keys_apply(self) -> Self:
+        if self.kind in ("bad", "frozen") and self.variable is None:
+            raise ValueError(f'a "{self.kind}" fault needs the "variable" whose tag it affects.')
+        if self.kind not in ("bad", "frozen") and self.variable is not None:
+            raise ValueError(f'a "{self.kind}" fault affects the whole server. Remove "variable".')
+        if self.kind == "dropout" and not (self.at and self.lasts):
+            raise ValueError('a dropout needs "lasts", and an "at" that is after the start.')
+        return self
+
+    def active(self, time: float) -> bool:
+        return self.at <= time and (self.lasts is None or time < round(self.at + self.lasts, 6))
+
+
+class Server(Table):
+    history: int = Field(default=DEFAULT_HISTORY, ge=0, le=1_000_000)
+    """How many values of each tag are kept for history reads. With 0 the server offers none."""
+    targets: dict[str, TargetType] = {
+        "R101.SOFT.Float": "Float",
+        "R101.SOFT.Double": "Double",
+        "R101.SOFT.Quality": "Int32",
+        "R101.SOFT.Heartbeat": "UInt32",
+    }
+    """The tags that a client may write, and their types."""
+
+
 class ScenarioFile(Table):
     description: str = ""
+    """One line, shown in the list of scenarios."""
+    based_on: str | None = None
+    """A built-in scenario or a .toml file that supplies whatever this file leaves out."""
     model: str
+    """The plant: a built-in model, or "my_reactor.py:model"."""
     interval: Span
+    """The time between readings."""
     duration: Span
+    """The length of the run, or of one cycle if it repeats."""
     repeat: bool = False
+    """Changes and faults recur each `duration`, while the plant and its noise go on."""
     speed: Positive = 1.0
-    seed: int = Field(0, ge=0)
+    """Plant seconds per second when it is served."""
+    seed: int = Field(default=0, ge=0)
+    """Seeds every noise."""
     start: Literal["nominal", "steady"] = "nominal"
+    """Start at the model's nominal state, or at the steady state of the first inputs and parameters."""
     inputs: dict[str, Input] = {}
+    """Inputs that are not listed stay nominal."""
     parameters: dict[str, Parameter] = {}
+    """The plant's true parameters, of which the sensor is not told."""
     states: dict[str, State] = {}
+    """Initial values and process noise."""
     measurements: dict[str, Measurement] = Field(min_length=1)
+    """The states and outputs that are read online."""
     lab: Lab | None = None
+    """Samples that are analysed late."""
+    batch: Batch | None = None
+    """Recharges the reactor again and again."""
+    faults: list[Fault] = []
+    """Failures of tags and of the server."""
+    server: Server = Server()
+    """What the OPC UA server offers besides the plant's tags."""
     sensor: dict[str, Any] = {}
+    """Keys of the service's sensor table, laid over what follows from the scenario."""

@@ -3,13 +3,13 @@
 import asyncio
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, timedelta
-from typing import Self
+from typing import Self, get_args
 
 from plant_models.errors import suggest
 from simulator.errors import ScenarioError
-from simulator.opcua import TagServer
 from simulator.recording import Recording, Report, Row
 from simulator.scenario import CLOCK_TAG
+from simulator.schema import TargetType
 
 # A client that monitors the clock may still be subscribing to its other tags.
 _SUBSCRIBER_GRACE_S = 0.5
@@ -25,6 +25,9 @@ class PlantServer:
     def __init__(
         self, recording: Recording, url: str, speed: float, wait_for_subscriber: bool = False
     ) -> None:
+        # Importing asyncua takes a second, which those who only write files need not spend.
+        from simulator.opcua import TagServer
+
         if not speed > 0:
             raise ScenarioError(f"the speed {speed:g} is not positive. Use 1 for real time, or more.")
         _check(recording)
@@ -33,7 +36,7 @@ class PlantServer:
         self._recording = recording
         self._speed = speed
         self._wait_for_subscriber = wait_for_subscriber
-        self._tags = TagServer(url)
+        self._tags = TagServer(url, recording.history)
         self._rows = iter(recording.rows)
         self._reports = iter(recording.lab)
         self._next_report: Report | None = None
@@ -42,7 +45,7 @@ class PlantServer:
         first = next(self._rows, None)
         if first is None:
             raise ScenarioError("the recording has no rows. It needs at least one.")
-        await self._tags.build({**self._recording.tags, **self._recording.lab_tags})
+        await self._tags.build({**self._recording.tags, **self._recording.lab_tags}, self._recording.targets)
         self._start = (self._recording.start or datetime.now(UTC).replace(microsecond=0)).astimezone(UTC)
         await self._show(first)
         self.url = await self._tags.start()
@@ -67,14 +70,19 @@ class PlantServer:
             await asyncio.sleep(max(0.0, began + (row[0] - first_time) / self._speed - monotonic()))
             await self._show(row)
             await self._report_lab()
+        await self._tags.suffer(set(self._recording.server_faults(self.time)) - {"dropout"})
 
     async def _show(self, row: Row) -> None:
         elapsed, values = row
         _check_declared(values, self._recording.tags)
         time = self._plant_time(elapsed)
+        faults = self._recording.server_faults(elapsed)
+        if "dropout" in faults:
+            await self._tags.suffer(faults)
         for identifier, value in values.items():
             await self._tags.write(identifier, value, time, time)
         await self._tags.tick(time)
+        await self._tags.suffer(faults)
         self.time = elapsed
 
     async def _report_lab(self) -> None:
@@ -97,10 +105,15 @@ class PlantServer:
 
 def _check(recording: Recording) -> None:
     seen = {CLOCK_TAG, ""}
-    for identifier in (*recording.tags, *recording.lab_tags):
+    for identifier in (*recording.tags, *recording.lab_tags, *recording.targets):
         if identifier in seen:
             raise ScenarioError(f'the tag name "{identifier}" is empty or already taken. Choose another.')
         seen.add(identifier)
+    for identifier, kind in recording.targets.items():
+        if kind not in get_args(TargetType):
+            raise ScenarioError(
+                f'the target "{identifier}" cannot be a "{kind}". {suggest(kind, get_args(TargetType))}'
+            )
     if recording.start and recording.start.utcoffset() is None:
         raise ScenarioError(f"the recording's start, {recording.start}, has no time zone. Give it one.")
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from plant_models import IntegrationError
 from simulator.drivers import InputDriver, ParameterDriver, StateNoise
 from simulator.errors import ScenarioError
+from simulator.faults import TagFaults
 from simulator.instruments import Instrument
 from simulator.laboratory import Laboratory, LabResult
 from simulator.plant import Numbers, Plant
@@ -22,6 +23,7 @@ class Instant:
     readings  the online measurements now
     truth     the states, outputs and parameters now
     lab       the results that are reported now
+    running   false between batches
     """
 
     time: float
@@ -29,6 +31,7 @@ class Instant:
     readings: Numbers
     truth: Numbers
     lab: tuple[LabResult, ...]
+    running: bool = True
 
 
 def simulate(scenario: Scenario, seed: int | None = None) -> Iterator[Instant]:
@@ -66,26 +69,48 @@ def _instants(scenario: Scenario, seed: int) -> Iterator[Instant]:
     noises = {name: StateNoise(scenario, name, s.noise, seed) for name, s in file.states.items() if s.noise}
     instruments = {name: Instrument(scenario, name, entry, seed) for name, entry in file.measurements.items()}
     laboratory = file.lab and Laboratory(scenario, file.lab, seed)
+    failing_inputs, failing_sensors = TagFaults(file.faults), TagFaults(file.faults)
 
+    def parameters_at(sample: int) -> Numbers:
+        when = scenario.schedule_time(sample)
+        return nominal | {name: driver.next_value(when) for name, driver in drifts.items()}
+
+    nominal = {name: parameter.nominal for name, parameter in model.parameters.items()}
     told = {name: driver.initial for name, driver in inputs.items()}
-    parameters = {name: parameter.nominal for name, parameter in model.parameters.items()}
-    parameters |= {name: driver.initial for name, driver in drifts.items()}
-    states = _initial_states(scenario, plant, told | parameters)
+    states = _initial_states(
+        scenario, plant, told | nominal | {name: d.initial for name, d in drifts.items()}
+    )
     actual = {name: driver.uncontrolled(0.0) for name, driver in inputs.items()}
+    parameters = parameters_at(0)
 
     for sample in itertools.count():
-        time, schedule_time = scenario.time_of(sample), scenario.schedule_time(sample)
-        parameters |= {name: driver.next_value(schedule_time) for name, driver in drifts.items()}
+        schedule_time, model_time = (
+            scenario.schedule_time(sample),
+            scenario.time_of(scenario.batch_sample(sample)),
+        )
+        if file.batch and model_time == 0:
+            states = _initial_states(scenario, plant, actual | parameters)
+            for driver in inputs.values():
+                driver.begin_batch()
         # Outputs see the inputs that held until now: the new ones may depend on the readings.
-        truth = states | plant.outputs(states, actual | parameters, time) | parameters
+        truth = states | plant.outputs(states, actual | parameters, model_time) | parameters
         readings = {name: sensor.read(truth[name], schedule_time) for name, sensor in instruments.items()}
+        readings = failing_sensors.shown(readings, schedule_time)
         for name, driver in moving_inputs.items():
             told[name], actual[name] = driver.told_and_actual(schedule_time, readings)
         yield Instant(
-            time, dict(told), readings, truth, laboratory.visit(sample, truth) if laboratory else ()
+            time=scenario.time_of(sample),
+            inputs=failing_inputs.shown(told, schedule_time),
+            readings=readings,
+            truth=truth,
+            lab=laboratory.visit(sample, truth) if laboratory else (),
+            running=scenario.running(sample),
         )
-        states = plant.advance(states, actual | parameters, time)
+        coming = parameters_at(sample + 1)
+        # A discrete model is x[k] = f(x[k-1], parameters[k]); a continuous one holds them from k on.
+        states = plant.advance(states, actual | (coming if model.step else parameters), model_time)
         states |= {name: noise.disturb(states[name]) for name, noise in noises.items()}
+        parameters = coming
 
 
 def _initial_states(scenario: Scenario, plant: Plant, held: Numbers) -> Numbers:
