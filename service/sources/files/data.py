@@ -1,0 +1,189 @@
+"""Data files, merged into one stream of rows in time order."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from service.config.files import FileSettings
+from service.errors import UserError
+from service.sources.files.names import Wanted
+from service.sources.files.reading import Reading, missing_column
+from service.sources.files.remarks import counted
+from service.sources.files.spool import Records, Spool
+from service.sources.files.zones import wall
+
+MAX_DATA_BYTES = 4_000_000_000
+_WINDOW_RECORDS = 50_000
+_NO_COLUMN = -1  # stands for a row that has a time and nothing else
+
+
+def open_data(paths: Sequence[Path], wanted: Sequence[Wanted] | None, settings: FileSettings) -> "DataSet":
+    """Read the files through once, so that any fault in them shows now. With no `wanted`, every column."""
+    if not paths:
+        raise UserError("no data file is given. Name at least one.")
+    readings = [Reading(path, wanted, settings, MAX_DATA_BYTES) for path in paths]
+    for each in wanted or ():
+        if each.required and not any(each.name in reading.names for reading in readings):
+            raise missing_column(each, readings)
+    if wanted and not any(reading.names for reading in readings):
+        raise missing_column(wanted[0], readings)
+    return DataSet(readings, settings.time_zone)
+
+
+class DataSet:
+    """The values of one or more files, in the files' units."""
+
+    names: Sequence[str]
+    elapsed: bool
+    """Times are elapsed seconds, not seconds since 1970."""
+    zoned: bool
+    """The dates have a time zone, of their own or by a setting."""
+    start: float
+    end: float
+
+    def __init__(self, readings: Sequence[Reading], time_zone: str | None) -> None:
+        self.names = list(dict.fromkeys(name for reading in readings for name in reading.names))
+        self.start, self.end = math.inf, -math.inf
+        self._zone = ZoneInfo(time_zone) if time_zone else None
+        self._spool = Spool()
+        self._usable = dict.fromkeys(self.names, 0)
+        self._done = 0.0
+        files = ", ".join(reading.remarks.name for reading in readings)
+        forms = {
+            (clock.reader.elapsed, False): reading.remarks.name
+            for reading in readings
+            for clock in reading.clocks
+        }
+        _check_one_form(forms)
+        for reading in readings:
+            self._load(reading)
+        self._spool.flush()
+        if not any(self._usable.values()) and (self.names or not self._spool.size):
+            found = "".join(f"\n{note}" for reading in readings for note in reading.remarks.notes())
+            raise UserError(
+                f"{files}: no row has both a time and a usable value. Export the data again.{found}"
+            )
+        self.elapsed, self.zoned = _check_one_form(
+            {
+                (clock.reader.elapsed, bool(clock.zoned)): reading.remarks.name
+                for reading in readings
+                for clock in reading.clocks
+                if clock.reader.elapsed or clock.zoned is not None
+            }
+        )
+        self._notes = [note for reading in readings for note in reading.remarks.notes()]
+        self._notes += self._check_repeats(files)
+        self._notes.append(f"data from {self.format_time(self.start)} to {self.format_time(self.end)}")
+        if not (self.elapsed or self.zoned):
+            self._notes.append(
+                "the times have no zone and are taken as written; `time_zone` in [files] gives one"
+            )
+        self._notes += [f"{name} has no usable value" for name, count in self._usable.items() if not count]
+
+    def _load(self, reading: Reading) -> None:
+        if not reading.names:
+            reading.remarks.say("not used: it has none of the configured columns")
+        columns = {name: at for at, name in enumerate(self.names)}
+        earliest: dict[str, tuple[float, float]] = {}
+        for batch in reading.batches():
+            bare = np.ones(len(batch.times), dtype=bool)
+            for name, cells in batch.cells.items():
+                times, values = batch.times[cells.filled], cells.values[cells.filled]
+                self._spool.add(times, columns[name], values)
+                self._usable[name] += int(np.isfinite(values).sum())
+                bare &= ~cells.filled
+                if len(times):
+                    first = (float(times.min()), float(values[times.argmin()]))
+                    earliest[name] = min(earliest.get(name, first), first)
+            self._spool.add(batch.times[bare], _NO_COLUMN, math.nan)
+            self.start = min(self.start, float(batch.times.min()))
+            self.end = max(self.end, float(batch.times.max()))
+        if reading.settings.from_time_zero and reading.clocks:
+            if not reading.clocks[0].reader.elapsed:
+                raise reading.remarks.error(
+                    "`from_time_zero` in [files] needs elapsed time, not dates. Remove it."
+                )
+            for name, (time, value) in earliest.items():
+                if time > 0:
+                    self._spool.add(np.zeros(1), columns[name], value)
+                    self.start = min(self.start, 0.0)
+
+    def _check_repeats(self, files: str) -> list[str]:
+        same, different, example = 0, 0, ""
+        for window in self._spool.windows(_WINDOW_RECORDS):
+            earlier, later = _repeats(window)
+            differs = (earlier["value"] != later) & ~(np.isnan(earlier["value"]) & np.isnan(later))
+            same, different = same + int((~differs).sum()), different + int(differs.sum())
+            for time, column, _ in earlier[differs][:1].tolist():
+                example = example or f"{self.names[column]} at {self.format_time(time)}"
+        if self.elapsed and different > max(5, self._spool.size // 20):
+            raise UserError(
+                f"{files}: {different:,} values differ from another for the same time (first: {example}), "
+                "as if several runs were mixed. Give one run at a time; `run_column` in [files] tells "
+                "the runs of one file apart."
+            )
+        fates = {
+            "repeated exactly": same,
+            f"a later row has another for that time (first: {example})": different,
+        }
+        return [f"{counted(count, 'value')} dropped: {fate}" for fate, count in fates.items() if count]
+
+    def rows(self) -> Iterator[tuple[float, Mapping[str, float]]]:
+        """Each time once, in order. A blank cell is left out, and a bad value is NaN."""
+        names, seen, size = np.array(self.names, dtype=object), 0, self._spool.size
+        for window in self._spool.windows(_WINDOW_RECORDS):
+            times = np.unique(window["time"])
+            records = window[window["column"] != _NO_COLUMN]
+            keys, values = names[records["column"]].tolist(), records["value"].tolist()
+            ends = np.searchsorted(records["time"], times, side="right").tolist()
+            start = 0
+            for time, end in zip(times.tolist(), ends, strict=True):
+                self._done = (seen + end) / size
+                yield time, dict(zip(keys[start:end], values[start:end]))  # noqa: B905 (a keyword slows zip)
+                start = end
+            seen += len(window)
+        self._done = 1.0
+
+    def format_time(self, time: float) -> str:
+        """In the input's form: elapsed seconds, or ISO 8601."""
+        if self.elapsed:
+            return f"{time:.6f}".rstrip("0").removesuffix(".")
+        if self._zone:
+            return datetime.fromtimestamp(time, self._zone).isoformat().replace("+00:00", "Z")
+        return wall(time).isoformat() + ("Z" if self.zoned else "")
+
+    def progress(self) -> float:
+        """How far `rows` has come, from 0 to 1."""
+        return self._done
+
+    def notes(self) -> list[str]:
+        """What was understood, and what was dropped."""
+        return list(self._notes)
+
+
+def _repeats(records: Records) -> tuple[Records, Records]:
+    """Each record that a later one for the same time and column replaces, and that one's value."""
+    records = records.take(np.argsort(records["column"], kind="stable"))
+    times, columns = records["time"], records["column"]
+    replaced = np.flatnonzero(
+        (times[:-1] == times[1:]) & (columns[:-1] == columns[1:]) & (columns[1:] != _NO_COLUMN)
+    )
+    return records[replaced], records["value"][replaced + 1]
+
+
+def _check_one_form(forms: dict[tuple[bool, bool], str]) -> tuple[bool, bool]:
+    """The one (elapsed, zoned) that all files share."""
+    if len(forms) <= 1:
+        return next(iter(forms), (False, False))
+    if elapsed := forms.pop((True, False), None):
+        raise UserError(
+            f"{elapsed} counts elapsed time, but {forms.popitem()[1]} has dates. Use one form in all."
+        )
+    raise UserError(
+        f"{forms[False, False]}: its times have no zone, but those of {forms[False, True]} do. "
+        'Set `time_zone` in [files], like "Europe/Berlin" or "UTC".'
+    )

@@ -1,0 +1,97 @@
+"""Column names: the roles that they suggest, and how a configured name finds its column."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from service.sources.files.numbers import plain
+from service.sources.files.remarks import Remarks, listed, quoted
+from service.sources.files.units import split_suffix
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A variable to look for under each of `headers` in turn. A file must not state another `unit`."""
+
+    name: str
+    headers: tuple[str, ...]
+    unit: str
+    required: bool = True
+
+
+def squashed(name: str) -> str:
+    return re.sub(r"[\s_-]+", "", plain(name)).casefold()
+
+
+def _role(pattern: str) -> Callable[[str], bool]:
+    compiled = re.compile(pattern)
+    return lambda header: bool(compiled.fullmatch(squashed(split_suffix(header)[0]).strip("#:.")))
+
+
+_WHEN = r"(at|on|date|time|datetime|timestamp)"
+is_time = _role(
+    rf"(t|ts|(elapsed|run|batch|process)?time|elapsed|zeit|tiempo|temps)(in)?(ms|s|secs?|seconds|mins?|minutes|"
+    rf"h|hrs?|hours|d|days)?|seconds|minutes|hours|t?(time)?stamp|epoch.*|unix.*|date(&|/|and)?(time)?|datum|"
+    rf"uhrzeit|timestring|iptrendtime|sampl(ed|e|ing){_WHEN}"
+)
+is_sampled = _role(rf"(sampl(ed|e|ing)|collect(ed|ion)|taken|drawn){_WHEN}|{_WHEN}sampled|sampled|probenahme")
+is_reported = _role(
+    rf"(report(ed|ing)?|result|released?|approved|analy(sis|[sz]ed)){_WHEN}|{_WHEN}reported|reported"
+)
+is_id = _role(r"id|(sample|lab|result)(id|no|number|name)|sample")
+is_tag = _role(
+    r"(tag|var|variable|item|point|signal|parameter|test|assay|node)(name|id|path)?|name|analyte|analysis|component"
+)
+is_value = _role(r"(var|tag|float|iptrend|result|numeric)?value|valuey|val|result|reading|wert")
+is_unit = _role(r"(eng|engineering)?units?|uom|einheit")
+_QUALITY = r"(data)?quality(code)?|(iptrend)?qstatus|status(code)?|validity|valid|good|dataintegrity"
+is_quality = _role(_QUALITY)
+
+
+def owner_of_quality(header: str) -> str | None:
+    """The tag in a header such as "TI204 Quality" or "TI204.Q"."""
+    parts = re.fullmatch(rf"(.+?)[\s_./:(\[-]+(?:{_QUALITY}|q|qual)[)\]]?", header, re.IGNORECASE)
+    return parts[1] if parts else None
+
+
+def bare(header: str) -> str:
+    """Without a unit, or the word that trend exports add to a tag."""
+    return re.sub(r"(?i)(?<=.)[\s_./]value(y?)$", "", split_suffix(header)[0])
+
+
+def spellings(header: str) -> list[str]:
+    """What a header may be asked for as, from the strictest to the loosest."""
+    return [plain(header), bare(header), squashed(header), squashed(bare(header))]
+
+
+def match(
+    wanted: Sequence[Wanted], headers: Mapping[int, str], remarks: Remarks | None = None
+) -> dict[str, int]:
+    """The column of each variable that has one. With `remarks`, two equally good columns are an error."""
+    levels: list[dict[str, list[int]]] = [{}, {}, {}, {}]
+    for at, header in headers.items():
+        for level, spelling in zip(levels, spellings(header), strict=True):
+            level.setdefault(spelling, []).append(at)
+    # "Mn" must not also serve, loosely, as "MN".
+    exact = {
+        at for each in wanted for name in each.headers for level in levels[:2] for at in level.get(name, ())
+    }
+    found = {}
+    for each in wanted:
+        candidates = (
+            [
+                at
+                for at in level.get(squashed(name) if loose else plain(name), ())
+                if not (loose and at in exact)
+            ]
+            for name in each.headers
+            for level, loose in zip(levels, (False, False, True, True), strict=True)
+        )
+        if columns := next(filter(None, candidates), None):
+            if len(columns) > 1 and remarks:
+                raise remarks.error(
+                    f"{len(columns)} columns could be {quoted(each.name)}: "
+                    f"{listed([headers[at] for at in columns])}. Rename one, or set `column` exactly."
+                )
+            found[each.name] = columns[0]
+    return found

@@ -1,0 +1,137 @@
+"""The spellings of dates and times of day."""
+
+import functools
+import re
+from collections.abc import Iterable
+from datetime import date
+
+from service.sources.files.numbers import plain
+
+DAY = 86_400
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
+
+# English, German, French, Spanish, Italian, Dutch and Portuguese, by their first letters.
+_MONTH_NAMES = (
+    "jan ene gen jän|feb fév fev|mar mär mrz mrt maa|apr avr abr|may mai mag mei|jun juin giu|"
+    "jul juil lug|aug aoû aou ago|sep set|oct okt ott out|nov|dec dez déc dic"
+)
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES.split("|"), 1) for name in names.split()}
+_WORD = r"[^\W\d_]{3,10}"
+_CLOCK = r"(\d{1,5}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?: ?([AaPp])\.?[Mm]\.?)?"
+_DATE = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)|\d{4}年\d\d?月\d\d?日|"
+    rf"\d\d?[-/. ]{{0,2}}{_WORD}[-/., ]{{0,2}}(?:\d{{4}}|\d\d)|{_WORD}[-/. ]{{1,2}}\d\d?[-/, ]{{1,2}}\d{{4}}|"
+    rf"\d{{4}}[-/ ]{_WORD}[-/ ]\d\d?"
+)
+_STAMP = re.compile(rf"(?:{_WORD},? +)??({_DATE})(?:(?:[T_:]|,? +)(\d.*))?")
+_CLOCK_ONLY = re.compile(_CLOCK)
+_CLOCK_AND_ZONE = re.compile(rf"{_CLOCK} ?(Z|[A-Z]{{3,4}})? ?(?:([-+])(\d\d?):?(\d\d)?)?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d)?(Z?)")
+# Not CST, IST or BST: each is the name of several zones.
+_ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
+_ZONE_HOURS |= {
+    "EET": 2,
+    "EEST": 3,
+    "JST": 9,
+    "EST": -5,
+    "EDT": -4,
+    "MST": -7,
+    "MDT": -6,
+    "PST": -8,
+    "PDT": -7,
+}
+
+
+def split_stamp(cell: str) -> tuple[str, str] | None:
+    """The date and what follows it."""
+    text = plain(cell)
+    if len(text) > 64:
+        return None
+    if parts := _STAMP.fullmatch(text):
+        word = re.search(_WORD, parts[1])
+        return None if word and not _month(word[0]) else (parts[1], parts[2] or "")
+    if (parts := _COMPACT.fullmatch(text)) and day_start(
+        day := "-".join(parts.group(1, 2, 3)), ""
+    ) is not None:
+        return day, f"{parts[4]}:{parts[5]}:{parts[6] or '00'}{parts[7]}"
+    return None
+
+
+def is_date(cell: str) -> bool:
+    return split_stamp(cell) is not None
+
+
+def is_clock(cell: str) -> bool:
+    return _CLOCK_ONLY.fullmatch(plain(cell)) is not None
+
+
+def _month(word: str) -> int | None:
+    return _MONTHS.get(word[:4].casefold()) or _MONTHS.get(word[:3].casefold())
+
+
+@functools.lru_cache(maxsize=4096)
+def day_start(text: str, order: str) -> int | None:
+    """Midnight of a date, in seconds since 1970 on the same clock. None if there is no such date."""
+    numbers = re.findall(r"\d+", text)
+    if word := re.search(_WORD, text):
+        day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
+        month = str(_month(word[0]))
+    elif len(numbers[0]) < 4 and not order:
+        return None
+    elif len(numbers[0]) == 4 or order == "year-first":
+        year, month, day = numbers
+    elif order == "month-first":
+        month, day, year = numbers
+    else:
+        day, month, year = numbers
+    century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900
+    try:
+        return (date(century + int(year), int(month), int(day)).toordinal() - _EPOCH_DAY) * DAY
+    except ValueError:
+        return None
+
+
+def needs_order(text: str) -> bool:
+    return re.fullmatch(r"\d\d?\W+\d\d?\W+\d+", text) is not None
+
+
+def possible_orders(dates: Iterable[str]) -> list[str]:
+    """The orders under which most of these dates exist, without those that change nothing."""
+    dates = [text for text in dates if needs_order(text)]
+    orders = ["day-first", "month-first"]
+    fields = [re.findall(r"\d+", text) for text in dates]
+    if all(len(first) == len(last) == 2 for first, _, last in fields):
+        # In 25/02/03, 25/02/04, ... the field that moves is the day.
+        firsts, lasts = ({each[at] for each in fields} for at in (0, 2))
+        if len(lasts) > len(firsts) or any("-" in text for text in dates):
+            orders.append("year-first")
+    readings = {order: tuple(day_start(text, order) for text in dates) for order in orders}
+    fewest = min(days.count(None) for days in readings.values())
+    distinct = {days: order for order, days in reversed(readings.items()) if days.count(None) == fewest}
+    orders = [order for order in orders if order in distinct.values()]
+    # No country writes month.day.year with points.
+    return ["day-first"] if "day-first" in orders and all("." in text for text in dates) else orders
+
+
+@functools.lru_cache(maxsize=4096)
+def clock_seconds(text: str, most_hours: int = 24) -> tuple[float, bool] | None:
+    """Seconds after midnight, and whether the text names its zone. If so, it is midnight UTC."""
+    if not text:
+        return 0.0, False
+    parts = _CLOCK_AND_ZONE.fullmatch(re.sub(r"^(\d\d?)\.(\d\d)\.(?=\d\d)", r"\1:\2:", text))
+    if not parts:
+        return None
+    hour, minute, second = int(parts[1]), int(parts[2]), float((parts[3] or "0").replace(",", "."))
+    half, zone, sign = parts.group(4, 5, 6)
+    if half:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if half in "Pp" else 0)
+    seconds = hour * 3600 + minute * 60 + second
+    if seconds > most_hours * 3600 or minute > 59 or second >= 61:
+        return None
+    if sign:
+        return seconds - int(f"{sign}1") * (int(parts[7]) * 3600 + int(parts[8] or 0) * 60), True
+    if zone:
+        return (seconds - _ZONE_HOURS[zone] * 3600, True) if zone in _ZONE_HOURS else None
+    return seconds, False
