@@ -160,6 +160,13 @@ def _explaining_failures(model: Model, function: str) -> Iterator[None]:
                 "if, and, or, min() and max() cannot depend on a model variable. "
                 "Use where(condition, a, b), minimum or maximum from plant_models."
             )
+        elif isinstance(error.__cause__, ModelError):
+            reason = str(error.__cause__)  # NumPy hides it behind a complaint of its own
+        elif "SX" in reason or "casadi" in reason:
+            reason = (
+                "this operation cannot take a model variable. Use arithmetic, comparisons, "
+                "and functions from plant_models such as exp, where and minimum."
+            )
         raise ModelError(f'model "{model.name}", {function}: {user_line(error)}{reason}') from error
     finally:
         casadi.SX.__float__ = as_float

@@ -1,10 +1,12 @@
 """Units of measure. Numbers are converted once, at the boundary; the equations see plain floats."""
 
 import functools
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pint
 
 
@@ -47,14 +49,19 @@ def conversion(source: str, target: str) -> Conversion:
     have, want = parse_unit(source), parse_unit(target)
     quantity = _registry().Quantity
     try:
-        offset = quantity(0.0, have).to(want).magnitude
-        factor = (quantity(1e6, have).to(want).magnitude - offset) / 1e6
+        with np.errstate(all="ignore"):
+            offset, halfway, far = (quantity(x, have).to(want).magnitude for x in (0.0, 5e5, 1e6))
     except pint.PintError as error:
         examples = '"K" or "degC"' if want.dimensionality == "[temperature]" else f'"{target or "%"}"'
         raise UnitError(
             f'unit "{source}" cannot be converted to "{target or "a plain number"}". '
             f"Use a unit such as {examples}."
         ) from error
+    if not (math.isfinite(offset + far) and math.isclose(halfway, (offset + far) / 2)):
+        raise UnitError(
+            f'unit "{source}" is not proportional to "{target}". Convert it in the model instead.'
+        )
+    factor = (far - offset) / 1e6
     return Conversion(float(f"{factor:.15g}"), float(f"{offset:.15g}"))
 
 

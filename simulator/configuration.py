@@ -34,7 +34,8 @@ def sensor_config(
 def _sensor(scenario: Scenario) -> Table:
     """What follows from the scenario, overruled key by key by its [sensor] table."""
     file = scenario.file
-    settings = {"plant": _PLANT, "model": file.model, "interval": f"{file.interval:.12g} s"} | file.sensor
+    settings: dict[str, Any] = {"plant": _PLANT, "model": file.model, "interval": f"{file.interval:.12g} s"}
+    settings |= ({"batch": {"tag": _node_id(file.batch.tag)}} if file.batch else {}) | file.sensor
     if settings["model"] not in built_in_models():
         # The configuration may be saved anywhere, so a relative path would not hold.
         settings["model"] = (scenario.folder / settings["model"]).as_posix()
