@@ -75,9 +75,8 @@ def open_grids(
     text = sample.decode(encoding, "replace")
     if not text.strip():
         raise remarks.error("the file is empty. Export it again.")
-    if text.lstrip().startswith(("{", "[{", "[\n", "<?xml", "<html", "<!", "%PDF")) or "\0" in text.rstrip(
-        "\0"
-    ):
+    binary = len(re.findall(r"\0+|[\1-\x08\x0e-\x19]", text)) > 2 + len(text) / 100
+    if binary or sample.startswith(b"\x1f\x8b") or re.match(r'\s*(\[?\s*\{\s*"|<[?!]|<html|%PDF)', text):
         raise remarks.error("this is not a table. Export it as CSV, TSV or xlsx, and do not compress it.")
     lines = re.split(r"[\r\n]+", text, maxsplit=200)[:200]
     if size > len(sample) and len(lines) < 3:
@@ -85,11 +84,21 @@ def open_grids(
     separator = settings.separator or _separator(lines)
 
     def rows() -> Iterator[Row]:
-        with opened() as file, io.TextIOWrapper(file, encoding, "replace") as stream:
+        with opened() as file, io.TextIOWrapper(file, encoding, "polysense-stray-bytes") as stream:
             yield from _split(stream, separator, remarks)
 
     between = _SEPARATORS.get(separator, quoted(separator))
     return [Grid(rows, f"{encoding.removesuffix('-sig')} text with {between}", separator)]
+
+
+def _stray_bytes(error: UnicodeError) -> tuple[str, int]:
+    """A line that another program added to a UTF-8 file is most likely in the Western code page."""
+    assert isinstance(error, UnicodeDecodeError)
+    stray = error.object[error.start : error.end]
+    return stray.decode("cp1252", "replace") if error.encoding == "utf-8" else "\ufffd", error.end
+
+
+codecs.register_error("polysense-stray-bytes", _stray_bytes)
 
 
 def _encoding(sample: bytes, settings: FileFormat, headers: Sequence[str]) -> str:
@@ -101,8 +110,10 @@ def _encoding(sample: bytes, settings: FileFormat, headers: Sequence[str]) -> st
     for encoding, high_bytes in (("utf-16-le", sample[1::2]), ("utf-16-be", sample[::2])):
         if high_bytes.count(0) > 0.6 * len(high_bytes):
             return encoding
-    with contextlib.suppress(UnicodeDecodeError):
-        codecs.getincrementaldecoder("utf-8")().decode(sample)
+    foreign_letters = re.findall(
+        r"[^\0-\x7f]", codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
+    )
+    if foreign_letters.count("\ufffd") <= len(foreign_letters) / 3 or "\ufffd".encode() in sample:
         return "utf-8"
     # A code page matters only to names and units, so the names that we look for can choose it.
     foreign = [header.casefold() for header in headers if not header.isascii()]

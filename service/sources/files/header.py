@@ -145,11 +145,9 @@ def _headers(cells: Sequence[str], above: Sequence[str]) -> list[str]:
     headers[0] = headers[0].removeprefix("# ")
     # Side-by-side blocks of "Timestamp, Value" carry their tag in the row above.
     if sum(map(names.is_value, headers)) > 1:
-        tags = [plain(cell) for cell in above]
-        tags = list(itertools.accumulate(tags, lambda left, cell: cell or left))
         for at, header in enumerate(headers):
-            if names.is_value(header) and tags:
-                headers[at] = tags[min(at, len(tags) - 1)] or header
+            if names.is_value(header):
+                headers[at] = next(filter(None, map(plain, reversed(above[: at + 1]))), header)
     return headers
 
 

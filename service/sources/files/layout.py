@@ -1,5 +1,6 @@
 """Which column is what. Wide, long and side-by-side files all come down to a list of series."""
 
+import collections
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -29,11 +30,11 @@ class Column:
 
 @dataclass(frozen=True)
 class Series:
-    """Columns that share their times. In a long file, only the rows of `tag` belong to it."""
+    """Columns that share their times. In a long file, only the rows with one of `tags` belong to it."""
 
     time: TimeColumns
     columns: list[Column]
-    tag: str | None = None
+    tags: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,17 @@ def find_layout(
         assert tag is not None and value is not None
         tags = dict(enumerate(_tags(table, tag, remarks)))
         quality = next(iter(qualities), None)
-        series = [
-            Series(times[0], [Column(name, tags[at], value, quality)], tags[at])
-            for name, at in _chosen(wanted, tags, remarks).items()
-        ]
+        chosen = _chosen(wanted, tags, remarks)
+        # Typed rows spell one tag in several ways.
+        respelt = collections.defaultdict(list)
+        for at in sorted(tags.keys() - chosen.values()):
+            respelt[names.squashed(tags[at])].append(tags[at])
+        series = []
+        for name, at in chosen.items():
+            others = respelt[names.squashed(tags[at])] if len(tags[at]) > 1 else []
+            if others:
+                remarks.say(f"{listed(others)} taken as {quoted(tags[at])}")
+            series.append(Series(times[0], [Column(name, tags[at], value, quality)], (tags[at], *others)))
         return Layout("long", series, list(tags.values()), tag, role(names.is_unit), reported, identifier)
 
     taken = {*(at for time in times for at in time), *qualities, *(reported or ()), identifier}

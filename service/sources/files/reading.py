@@ -31,7 +31,7 @@ from service.sources.files.zones import Times
 
 _BATCH_CELLS = 50_000
 _SUMMARY = re.compile(
-    r"(?i)\W*(grand )?(totals?|sum|summe|average|avg|mean|median|min|max|st\w*dev|std|count)\w*\W*"
+    r"(?i)\W*(grand )?(totals?|sum|summe|average|avg|mean|median|min|max|st\w*dev|std|count)(imum)?\W*"
 )
 
 
@@ -134,6 +134,11 @@ class Reading:
         """The rows, each at least as wide as the header."""
         width = len(self.table.headers)
         self._rows += len(chunk)
+        # In elapsed time, a row of totals has what looks like a time.
+        for row in chunk[-8:] if self.clocks[0].reader.elapsed else ():
+            if _SUMMARY.fullmatch(next(filter(None, row[1]), "")) and self.layout.tag is None:
+                chunk.remove(row)
+                self.remarks.count("row", "dropped: a summary or comment", row[0])
         if all(len(cells) == width for _, cells in chunk):
             return chunk
         filled = [row for row in chunk if any(map(str.strip, row[1])) and not is_comment(row[1])]
@@ -166,13 +171,20 @@ class Reading:
     def _by_series(self, rows: list[Row]) -> list[list[Row]]:
         if (at := self.layout.tag) is None:
             return [rows] * len(self.layout.series)
-        by_tag: dict[str | None, list[Row]] = collections.defaultdict(list)
+        groups: list[list[Row]] = [[] for _ in self.layout.series]
+        by_tag = collections.defaultdict(list)
+        for series, group in zip(self.layout.series, groups, strict=True):
+            for tag in series.tags:
+                by_tag[tag].append(group)
         for row in rows:
-            by_tag[plain(row[1][at])].append(row)
-        for tag, group in by_tag.items():
-            for line, _ in group if tag and tag.startswith(MARKER) else ():
-                self.remarks.count("row", "dropped: marker", line, tag)
-        return [by_tag.get(series.tag, []) for series in self.layout.series]
+            if (tag := plain(row[1][at])) in by_tag:
+                for group in by_tag[tag]:
+                    group.append(row)
+            elif tag.startswith(MARKER):
+                self.remarks.count("row", "dropped: marker", row[0], tag)
+            elif tag:
+                self.remarks.count("row", "of other tags", row[0])
+        return groups
 
     def _without_time(self, row: Row, series: Series, clock: Clock) -> None:
         line, cells = row
