@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 
 from simulator import ScenarioError, load_scenario, simulate
@@ -81,3 +84,11 @@ def test_based_on_merges_entries_but_not_estimators_or_units(tmp_path):
 def test_a_wrong_base_is_explained(tmp_path, base, message):
     with pytest.raises(ScenarioError, match=f'based_on "{base}": .*{message}'):
         based_on(tmp_path, base)
+
+
+def test_the_examples_in_the_manual_run(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
+    first, variant, *tables = re.findall(r"```toml\n(.*?)```", manual, re.S)
+    for text in "\n".join([first, *tables]), variant:
+        (tmp_path / "example.toml").write_text(text)
+        assert any(instant.lab for instant in simulate(load_scenario(str(tmp_path / "example.toml"))))

@@ -9,6 +9,7 @@ import tomllib
 import pytest
 from numpy.testing import assert_allclose
 
+from service.config.loading import load_configuration
 from simulator import list_scenarios, load_scenario, sensor_config, simulate, write_run
 from tests.reference import RUNS, trajectory
 
@@ -86,9 +87,22 @@ def test_a_discrete_plant_reports_the_parameter_that_produced_its_state(tmp_path
     assert jumped[200]["theta"] == 12.5 and jumped[200]["x"] != steady[200]["x"]
 
 
+def test_noise_is_off_once_its_key_is_emptied(tmp_path):
+    (tmp_path / "quiet.toml").write_text('based_on = "growth/jump"\nmeasurements.z.noise = {}')
+    instants = simulate(load_scenario(str(tmp_path / "quiet.toml")))
+    assert all(instant.readings["z"] == instant.truth["z"] for instant in instants)
+
+
 def test_each_study_estimates_only_its_own_parameters():
     for name, expected in ("2.1n", ["f"]), ("2.2n", ["kp0", "kt0"]):
         assert list(load_scenario(f"styrene_cstr/{name}").file.sensor["parameters"]) == expected
+
+
+@pytest.mark.parametrize("name", list_scenarios())
+def test_the_service_accepts_its_configuration(name, tmp_path):
+    (tmp_path / "config.toml").write_text(sensor_config(load_scenario(name)), encoding="utf-8")
+    configuration = load_configuration(tmp_path / "config.toml")
+    assert configuration.plant_of(configuration.one(None)) == "dcs"
 
 
 def test_a_run_is_written_in_plant_units_and_repeats_byte_for_byte(tank, tmp_path):

@@ -120,7 +120,8 @@ def test_without_a_schedule_each_result_starts_the_next_sample(tank):
 def test_a_controller_reaches_its_setpoint_within_its_limits(tank):
     loop = """duration = "200 s"
         measurements.T.unit = "degC"
-        inputs.T_in.controller = { measurement = "T", setpoint = 36.85, gain = 5, integral_time = "10 s", high = 315 }"""
+        [inputs.T_in]
+        controller = { measurement = "T", setpoint = 36.85, gain = 5, integral_time = "10 s", high = 315 }"""
     run = list(simulate(tank(loop)))
     assert column(run, "inputs", "T_in").max() == 315
     assert run[-1].truth["T"] == pytest.approx(310, abs=1e-4)
