@@ -148,3 +148,41 @@ class PlantSettings(Table):
                 "or accept the risk with `trust_any_server = true`."
             )
         return self
+
+
+class WriteTarget(Table):
+    """Where one estimate is written."""
+
+    tag: Tag
+    """The tag that takes the estimate."""
+    std_tag: Tag | None = None
+    """A tag that takes its standard deviation."""
+    unit: str | None = None
+    """The unit of both tags. Default: the model's."""
+
+
+class WriteBack(Table):
+    """Writes estimates to tags of the sensor's plant. Nothing is written without this table."""
+
+    values: dict[str, WriteTarget]
+    """The estimates to write, by variable name."""
+    quality: Tag
+    """A tag that takes 2 for good, 1 for uncertain and 0 for bad. A Boolean one is true only for good."""
+    heartbeat: Tag
+    """A tag that changes with every estimate, so that the control system can tell when we stop."""
+    timestamps: bool = False
+    """Send the estimate's time and status with each value. Many servers refuse such writes."""
+
+    @property
+    def tags(self) -> list[str]:
+        targets = [tag for target in self.values.values() for tag in (target.tag, target.std_tag) if tag]
+        return [*targets, self.quality, self.heartbeat]
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if not self.values:
+            raise ValueError('`values` is empty. Name an estimate: values.Mn = { tag = "ns=2;s=R101.Mn" }.')
+        tags = self.tags
+        if twice := next((tag for tag in tags if tags.count(tag) > 1), None):
+            raise ValueError(f'the tag "{twice}" would be written twice. Give each value its own.')
+        return self

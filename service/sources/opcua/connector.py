@@ -67,7 +67,7 @@ class Connector:
         return min((one.not_valid_after_utc.timestamp() for one in both if one), default=None)
 
     async def endpoints(self) -> list[ua.EndpointDescription]:
-        return await self._client().connect_and_get_server_endpoints()
+        return list(await self._client().connect_and_get_server_endpoints() or ())
 
     @contextlib.asynccontextmanager
     async def session(self) -> AsyncIterator[Session]:
@@ -89,6 +89,9 @@ class Connector:
             name = status_name(ua.StatusCode(error.code))
             advice = _ADVICE.get(name, "the server refused a request")
             return f"{advice.format(certificate=self._identity and self._identity.path)} ({name})"
+        if isinstance(error, AssertionError) and self._identity:
+            # All that asyncua makes of a fault in answer to opening the channel.
+            return _OUR_CERTIFICATE.format(certificate=self._identity.path)
         if isinstance(error, TimeoutError):
             return f"the server did not answer within {self.settings.timeout:g} s"
         if isinstance(error, ConnectionRefusedError):

@@ -16,10 +16,10 @@ _Result = TypeVar("_Result")
 # Also for servers that state no limit: a larger request would hold up the event loop.
 _LARGEST_BATCH = 500
 _LIMITS = {
-    "read": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
-    "write": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
-    "monitor": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
-    "history": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerHistoryReadData,
+    "read": "MaxNodesPerRead",
+    "write": "MaxNodesPerWrite",
+    "monitor": "MaxMonitoredItemsPerCall",
+    "translate": "MaxNodesPerTranslateBrowsePathsToNodeIds",
 }
 
 
@@ -31,7 +31,8 @@ class Session:
         self._client = client
 
     async def read_limits(self) -> None:
-        for service, node in _LIMITS.items():
+        for service, name in _LIMITS.items():
+            node = getattr(ua.ObjectIds, f"Server_ServerCapabilities_OperationLimits_{name}")
             limit = content((await self.read([ua.NodeId(node)]))[0])
             if isinstance(limit, int) and limit > 0:
                 self.limits[service] = min(limit, _LARGEST_BATCH)

@@ -1,0 +1,192 @@
+"""One look at a server, for commissioning: what tags it has, and what they hold."""
+
+import base64
+import math
+import time
+from collections import deque
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+from asyncua import ua
+
+from service.config.plants import PlantSettings
+from service.sources.opcua.connector import Connector, LinkError
+from service.sources.opcua.session import Session
+from service.sources.opcua.values import content, epoch, is_bad, number, status_name
+
+_MAX_VISITS = 200_000
+
+
+@dataclass(frozen=True)
+class TagInfo:
+    exists: bool
+    fault: str
+    """Why the tag is absent, or its present value unusable as a number. A time counts as a number."""
+    type: str = ""
+    unit: str = ""
+    """As the server displays it, which may be in words that we do not know."""
+    value: float | None = None
+    text: str = ""
+    """The present value for display, whatever its type."""
+    time: float | None = None
+    writable: bool = False
+    history: bool = False
+
+
+@dataclass(frozen=True)
+class Probe:
+    connected: bool
+    reason: str = ""
+    clock_offset: float | None = None
+    certificate_expiry: float | None = None
+    tags: Mapping[str, TagInfo] = field(default_factory=dict)
+
+
+async def probe(name: str, settings: PlantSettings, tags: Collection[str], folder: Path) -> Probe:
+    """Connects once, and describes `tags` and the clock tag. Writes nothing."""
+    connector = Connector(f"plants.{name}", settings, folder)
+    wanted = [*tags, settings.clock] if settings.clock else list(tags)
+    try:
+        async with connector.session() as session:
+            offset = sum(await session.clock_offset()) / 2
+            nodes = await session.resolve(wanted)
+            described = await describe(session, list(nodes.values()), settings.uncertain == "use")
+            found = dict(zip(nodes, described, strict=True))
+            infos = {tag: found.get(tag) or TagInfo(False, session.unresolved(tag)) for tag in wanted}
+    except Exception as error:  # whatever a server does, the answer is that it cannot be reached
+        return Probe(False, connector.explain(error))
+    return Probe(True, "", offset, connector.certificate_expiry, infos)
+
+
+async def describe(session: Session, nodes: list[ua.NodeId], use_uncertain: bool = False) -> list[TagInfo]:
+    values = await session.read(nodes)
+    types = await session.read(nodes, ua.AttributeIds.DataType)
+    levels = await session.read(nodes, ua.AttributeIds.UserAccessLevel)
+    units = await _units(session, nodes)
+    return [_info(*facts, use_uncertain) for facts in zip(values, types, levels, units, strict=True)]
+
+
+def _info(data: ua.DataValue, kind: ua.DataValue, level: ua.DataValue, unit: str, lenient: bool) -> TagInfo:
+    if is_bad(kind.StatusCode):
+        if kind.StatusCode.value == ua.StatusCodes.BadAttributeIdInvalid:
+            return TagInfo(False, "it is a folder or an object, not a variable")
+        return TagInfo(False, f"the server has no such tag ({status_name(kind.StatusCode)})")
+    value, fault = number(data, lenient)
+    held, access = content(data), content(level)
+    if isinstance(held, datetime) and not is_bad(data.StatusCode):
+        value, fault = held.timestamp(), ""
+    bits = access if isinstance(access, int) else 0
+    return TagInfo(
+        exists=True,
+        fault=fault,
+        type=type_name(kind, data),
+        unit=unit,
+        value=None if math.isnan(value) else value,
+        text="" if held is None else f"{held:.7g}" if isinstance(held, float) else str(held)[:80],
+        time=epoch(data.SourceTimestamp) or epoch(data.ServerTimestamp),
+        writable=bool(bits >> ua.AccessLevel.CurrentWrite & 1),
+        history=bool(bits >> ua.AccessLevel.HistoryRead & 1),
+    )
+
+
+def type_name(kind: ua.DataValue, data: ua.DataValue) -> str:
+    """The declared type if it is a built-in one; for an abstract or derived type, that of the value."""
+    declared = content(kind)
+    if (
+        isinstance(declared, ua.NodeId)
+        and declared.NamespaceIndex == 0
+        and declared.Identifier in range(1, 22)
+    ):
+        return str(ua.VariantType(declared.Identifier).name)
+    return "" if content(data) is None else str(data.Value.VariantType.name)
+
+
+async def _units(session: Session, nodes: list[ua.NodeId]) -> list[str]:
+    step = ua.RelativePathElement(
+        ua.NodeId(ua.ObjectIds.HasProperty), False, True, ua.QualifiedName("EngineeringUnits", 0)
+    )
+    paths = [ua.BrowsePath(node, ua.RelativePath([step])) for node in nodes]
+    try:
+        results = await session.batched("translate", paths, session.services.translate_browsepaths_to_nodeids)
+    except ua.UaStatusCodeError:  # small servers do without this service
+        return [""] * len(nodes)
+    holders = {
+        place: _local(result.Targets[0].TargetId) for place, result in enumerate(results) if result.Targets
+    }
+    units = [""] * len(nodes)
+    for place, data in zip(holders, await session.read(list(holders.values())), strict=True):
+        if isinstance(information := content(data), ua.EUInformation):
+            units[place] = information.DisplayName.Text or ""
+    return units
+
+
+async def find_tags(
+    session: Session, under: str | None, match: str, limit: int, seconds: float = 120.0
+) -> tuple[dict[str, tuple[str, TagInfo]], bool]:
+    """Variables whose path or id contains `match`, as {tag: (path, facts)}, and whether that is all."""
+    roots = await session.resolve([under] if under else [])
+    if under and (
+        not roots or is_bad((await session.read([roots[under]], ua.AttributeIds.NodeClass))[0].StatusCode)
+    ):
+        raise LinkError(f'the server has no node "{under}". Leave out --under to see what it has')
+    root = roots[under] if under else ua.NodeId(ua.ObjectIds.ObjectsFolder)
+    waiting, seen = deque([(root, "")]), {root, ua.NodeId(ua.ObjectIds.Server)}
+    found: dict[ua.NodeId, str] = {}
+    deadline = time.monotonic() + seconds
+    while waiting and len(found) <= limit and len(seen) < _MAX_VISITS and time.monotonic() < deadline:
+        parent, path = waiting.popleft()
+        for reference in await _children(session, parent):
+            if (node := _local(reference.NodeId)) in seen:
+                continue
+            seen.add(node)
+            name = f"{path}/{reference.DisplayName.Text or reference.BrowseName.Name}"
+            waiting.append((node, name))
+            wanted = match.casefold() in f"{name}\n{_tag(node, session.namespaces)}".casefold()
+            if reference.NodeClass == ua.NodeClass.Variable and wanted:
+                found[node] = name[1:]
+    nodes = list(found)[:limit]
+    infos = await describe(session, nodes)
+    tags = {
+        _tag(node, session.namespaces): (found[node], info) for node, info in zip(nodes, infos, strict=True)
+    }
+    return tags, not waiting and len(found) <= limit
+
+
+async def _children(session: Session, node: ua.NodeId) -> list[ua.ReferenceDescription]:
+    description = ua.BrowseDescription(
+        NodeId=node,
+        BrowseDirection=ua.BrowseDirection.Forward,
+        ReferenceTypeId=ua.NodeId(ua.ObjectIds.HierarchicalReferences),
+        IncludeSubtypes=True,
+        NodeClassMask=ua.NodeClass.Object | ua.NodeClass.Variable,
+        ResultMask=ua.BrowseResultMask.All,
+    )
+    view = ua.ViewDescription(Timestamp=ua.get_win_epoch())
+    (result,) = await session.services.browse(ua.BrowseParameters(view, 1000, [description]))
+    references = list(result.References or ())
+    while result.ContinuationPoint and len(references) < _MAX_VISITS:
+        (result,) = await session.services.browse_next(
+            ua.BrowseNextParameters(False, [result.ContinuationPoint])
+        )
+        references += result.References or ()
+    property_of = ua.NodeId(ua.ObjectIds.HasProperty)
+    return [reference for reference in references if reference.ReferenceTypeId != property_of]
+
+
+def _local(node: ua.NodeId) -> ua.NodeId:
+    return ua.NodeId(node.Identifier, node.NamespaceIndex)
+
+
+def _tag(node: ua.NodeId, namespaces: list[str]) -> str:
+    """By namespace URI, which unlike the index survives a restart of the server."""
+    index, identifier = node.NamespaceIndex, node.Identifier
+    if isinstance(identifier, bytes):
+        text = f"b={base64.b64encode(identifier).decode()}"
+    else:
+        kind = "i" if isinstance(identifier, int) else "s" if isinstance(identifier, str) else "g"
+        text = f"{kind}={identifier}"
+    if 0 < index < len(namespaces):
+        return f"nsu={namespaces[index].replace(';', '%3B')};{text}"
+    return f"ns={index};{text}"
