@@ -123,9 +123,7 @@ class Columns:
                 orders = possible_orders(dates)
         orders = self._witnessed(orders, columns[0])
         if len(orders) > 1:
-            text, line = next(
-                (text, line) for text, line in dates.items() if len(possible_orders([text])) > 1
-            )
+            text, line = min(dates.items(), key=lambda each: _symmetric(each[0]))
             choices = " or ".join(f'date_order = "{order}"' for order in orders)
             raise self._remarks.error(
                 f"the date {quoted(text)} is ambiguous, and no other tells day from month. "

@@ -107,7 +107,8 @@ def _encoding(sample: bytes, settings: FileFormat, headers: Sequence[str]) -> st
             return encoding
     if settings.encoding:
         return settings.encoding
-    for encoding, high_bytes in (("utf-16-le", sample[1::2]), ("utf-16-be", sample[::2])):
+    written = sample.rstrip(b"\0")  # a power cut leaves zeros at the end of a log
+    for encoding, high_bytes in (("utf-16-le", written[1::2]), ("utf-16-be", written[::2])):
         if high_bytes.count(0) > 0.6 * len(high_bytes):
             return encoding
     foreign_letters = re.findall(

@@ -126,11 +126,13 @@ def _header_row(head: list[Row], wanted: Sequence[Wanted], settings: FileFormat,
     }
     scores = {}
     for at, (_, row) in enumerate(head[:_MAX_TITLE_ROWS]):
-        cells = [cell for cell in _headers(row, []) if cell]
+        cells = [cell for cell in _headers(row, head[at - 1][1] if at else []) if cell]
         values = [cell for cell in cells if _is_value(cell) and names.squashed(cell) not in known]
         if cells and not any(map(is_date, values)) and not (values and cells[0] == values[0]):
             hits = sum(not known.isdisjoint(names.spellings(cell)[2:]) for cell in cells)
-            hits += any(map(names.is_time, cells))
+            timed = any(names.is_time(cell) and names.squashed(cell) not in known for cell in cells)
+            # In a long file, a row of data has a wanted name too.
+            hits = hits + 1 if timed else 0 if values else hits
             words = len(set(cells) - set(values))
             scores[at] = (len(cells) > 1, hits, not is_comment(row), words)
         elif len(cells) > 2 and scores and max(scores.values())[:2] >= (True, 2):

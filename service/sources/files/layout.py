@@ -177,7 +177,7 @@ def _time_columns(
             axes = axes[1:]
         return [_with_clock(table, at) for at in axes or dated]
     named = [at for at in free if names.is_time(headers[at])]
-    if named := [at for at in named if at not in asked] or [at for at in named if at == 0 and len(asked) > 1]:
+    if named := [at for at in named if at not in asked] or [at for at in named if headers[at] == "t"]:
         best = max(named, key=lambda at: (names.is_sampled(headers[at]), len(headers[at]) > 2))
         return [(at,) for at in named if headers[at] == headers[best]]
     if clocks := [at for at in free if _mostly(is_clock, table.sampled(at))]:
