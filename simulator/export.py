@@ -41,7 +41,8 @@ def write_run(scenario: Scenario, folder: Path, seed: int | None = None) -> None
         truth = table("truth.csv", "time", *truths)
         for instant in instants:
             time = stamp(instant.time)
-            plant([time, *map(_cell, tag_values(scenario, instant).values())])
+            # An empty cell would mean that the tag has not changed.
+            plant([time, *(_cell(value) or "Bad" for value in tag_values(scenario, instant).values())])
             truth([time, *(_cell(instant.truth[name]) for name in truths)])
             for result in instant.lab:
                 values = assay_values(scenario, result.values)

@@ -31,7 +31,7 @@ class Sample(NamedTuple):
         )
 
 
-class History(HistoryManager):
+class History(HistoryManager):  # type: ignore[misc]
     """Keeps the latest `size` samples of each node, in order of their source time."""
 
     def __init__(self, internal_server: Any, size: int) -> None:

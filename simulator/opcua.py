@@ -32,7 +32,7 @@ _UNIT_CODES = {
 _BLANK = {"Float": 0.0, "Double": 0.0, "Boolean": False, "String": ""}
 
 
-class _NeverAdmin(UserManager):
+class _NeverAdmin(UserManager):  # type: ignore[misc]
     """asyncua's own manager lets "admin" in with any password, to write read-only nodes."""
 
     def get_user(
@@ -41,7 +41,7 @@ class _NeverAdmin(UserManager):
         return User(role=UserRole.User)
 
 
-class _Writes(AttributeService):
+class _Writes(AttributeService):  # type: ignore[misc]
     """Like Kepware and S7 servers, it can refuse a write to a target that carries a timestamp."""
 
     def __init__(self, address_space: AddressSpace) -> None:

@@ -117,7 +117,7 @@ def test_a_run_is_written_in_plant_units_and_repeats_byte_for_byte(tank, tmp_pat
     assert list(csv.reader(files["plant.csv"].splitlines()))[:3] == [
         ["time", "R101.T_in.PV", "TI, 101"],
         ["2025-01-01T00:00:00Z", "300.0", "26.85"],
-        ["2025-01-01T00:00:01Z", "300.0", ""],
+        ["2025-01-01T00:00:01Z", "300.0", "Bad"],
     ]
     assert files["lab.csv"].startswith("sampled_at,reported_at,T\n2025-01-01T00:00:02Z,2025-01-01T00:00:05Z,")
     assert files["truth.csv"].startswith("time,T,age,safe,k\n2025-01-01T00:00:00Z,300.0,")
