@@ -20,7 +20,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from plant_models.errors import suggest
-from plant_models.units import seconds
+from plant_models.units import Conversion, seconds
 
 MAX_FILE_BYTES = 5_000_000
 
@@ -31,17 +31,23 @@ class SettingsError(ValueError):
 
 @dataclass(frozen=True)
 class Spread:
-    """A standard deviation: absolute, or a percentage of the value that it applies to."""
+    """A standard deviation: absolute, or a percentage of the value that it applies to.
+
+    `zero` is what a percentage counts from: 273.15 for one written in degC and applied in K.
+    """
 
     size: float
     percent: bool = False
+    zero: float = 0.0
 
     def around(self, value: float) -> float:
-        return self.size / 100 * abs(value) if self.percent else self.size
+        return self.size / 100 * abs(value - self.zero) if self.percent else self.size
 
-    def scaled(self, factor: float) -> "Spread":
+    def converted(self, convert: Conversion) -> "Spread":
         """The same spread after a change of unit."""
-        return self if self.percent else Spread(self.size * factor)
+        if self.percent:
+            return Spread(self.size, percent=True, zero=convert(self.zero))
+        return Spread(self.size * abs(convert.factor))
 
     def written(self) -> float | str:
         return f"{self.size:.12g} %" if self.percent else self.size

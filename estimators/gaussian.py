@@ -1,0 +1,83 @@
+"""The Kalman recursion. Filters differ only in how they linearise the model around a Gaussian."""
+
+import math
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from estimators.algebra import condition
+from estimators.estimator import Estimator
+from estimators.values import Array, Belief, Evidence, Frame, Indices, StepError
+from plant_models.tables import Table
+
+
+class GaussianOptions(Table):
+    iterations: int = Field(1, ge=1, le=50)
+    """How often an update linearises the readings again around its own result. More helps after a jump."""
+    lab_iterations: int = Field(4, ge=1, le=50)
+    """The same for lab results, which often lie far from what was expected."""
+
+
+class GaussianFilter(Estimator):
+    Options: ClassVar[type[Table]] = GaussianOptions
+
+    @abstractmethod
+    def propagate(self, belief: Belief, frame: Frame) -> tuple[Array, Array, Array]:
+        """The mean and covariance at the frame's time before process noise, and the transition matrix."""
+
+    @abstractmethod
+    def linearise(self, belief: Belief, frame: Frame, channels: Indices) -> tuple[Array, Array, Array]:
+        """The expected readings, the observation matrix, and the covariance of what that leaves out."""
+
+    def step(self, belief: Belief, frame: Frame) -> tuple[Belief, Evidence]:
+        return self.correct(*self.predict(belief, frame), frame)
+
+    def predict(self, belief: Belief, frame: Frame) -> tuple[Belief, Array]:
+        """The belief at the frame's time before its readings, and the transition matrix A."""
+        if frame.time <= belief.time:
+            return belief, np.eye(self.system.size)
+        mean, P, A = self.propagate(belief, frame)
+        P += self.system.process_noise(belief.time, frame.time)
+        return Belief(frame.time, mean, P, belief.memory), A
+
+    def correct(
+        self, prior: Belief, A: Array, frame: Frame, iterations: int | None = None
+    ) -> tuple[Belief, Evidence]:
+        system = self.system
+        channels, H, linear = system.select(frame.readings)
+        if not len(channels):
+            nothing = np.empty(0)
+            evidence = Evidence(channels, nothing, nothing.reshape(0, 0), 0.0, A, H, H.T)
+            return self._checked(prior, prior.mean, prior.covariance), evidence
+        readings, R = frame.readings[channels], system.reading_variance(frame)
+        if linear:
+            return self._update(prior, A, channels, readings - H.dot(prior.mean), H, np.diag(R))
+        around, lab = prior, system.channels[channels[-1]].lab
+        for _ in range(iterations or (self.options.lab_iterations if lab else self.options.iterations)):
+            with np.errstate(invalid="ignore", over="ignore"):
+                expected, H, left_out = self.linearise(around, frame, channels)
+                undefined = ~np.isfinite(expected + H.sum(axis=1) + left_out.diagonal())
+            if undefined.any():
+                # Such as a molar mass before there is polymer: that reading cannot be used.
+                usable = frame.readings.copy()
+                usable[channels[undefined]] = math.nan
+                return self.correct(prior, A, frame._replace(readings=usable), iterations)
+            innovation = readings - expected - H.dot(prior.mean - around.mean)
+            around, evidence = self._update(prior, A, channels, innovation, H, np.diag(R) + left_out)
+        return around, evidence
+
+    def _update(
+        self, prior: Belief, A: Array, channels: Indices, innovation: Array, H: Array, R: Array
+    ) -> tuple[Belief, Evidence]:
+        HP = H.dot(prior.covariance)
+        S = HP.dot(H.T) + R
+        K, log_likelihood = condition(innovation, S, HP)
+        belief = self._checked(prior, prior.mean + K.dot(innovation), prior.covariance - K.dot(HP))
+        return belief, Evidence(channels, innovation, S, log_likelihood, A, H, K)
+
+    def _checked(self, prior: Belief, mean: Array, P: Array) -> Belief:
+        if not math.isfinite(sum(mean.tolist()) + sum(P.diagonal().tolist())):
+            raise StepError("the estimate is no longer finite")
+        return Belief(prior.time, self.system.clip(mean), P, prior.memory)

@@ -1,0 +1,205 @@
+"""A setup in the form that estimators work with: functions of one vector of unknowns."""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from estimators.checkpoint import storable
+from estimators.setup import Setup
+from estimators.values import Array, Belief, Frame, Indices, StepError
+from plant_models import Dynamics, IntegrationError, Variable
+
+SECONDS_PER_HOUR = 3600.0
+
+
+@storable
+class Quantity(NamedTuple):
+    name: str
+    unit: str
+    kind: Literal["state", "output", "parameter"]
+    description: str = ""
+
+
+class Selection(NamedTuple):
+    """The channels that have a reading in some frame.
+
+    direct  their observation matrix as far as it is constant: measured states, and biases
+    linear  whether that is all of it, because no output is read
+    """
+
+    channels: Indices
+    direct: Array
+    linear: bool
+
+
+class System:
+    """The unknowns are the states, then the estimated parameters, then the sensor biases.
+
+    They keep the model's units: the filters factorise by Cholesky, which no scaling changes.
+    `scale` is there for methods that need it. Like its Dynamics, a System serves one thread at a time.
+    """
+
+    def __init__(self, setup: Setup, dynamics: Dynamics | None = None) -> None:
+        model = setup.model
+        self.setup, self.model = setup, model
+        self.dynamics = dynamics or Dynamics(model)
+        declared = {**model.states, **model.parameters}
+        given = {name: setup.prior(name).initial for name in declared}
+        initial = {
+            name: value if isinstance(value := given[name], int | float) else variable.nominal
+            for name, variable in declared.items()
+        }
+        modelled = [*model.states, *setup.estimated]
+        unknowns = [(declared[name], setup.prior(name), initial[name]) for name in modelled]
+        unknowns += [(Variable(0.0, drift=0.0), prior, 0.0) for prior in setup.biases.values()]
+
+        self.names = (*modelled, *(f"{name} bias" for name in setup.biases))
+        self.size, self.states, self.modelled = len(unknowns), len(model.states), len(modelled)
+        self.scale = np.array([variable.scale for variable, _, _ in unknowns])
+        self.low, self.high = np.array([variable.bounds for variable, _, _ in unknowns], float).T.copy()
+        self.initial_std = np.array([prior.std_of(variable, at) for variable, prior, at in unknowns], float)
+        self.drift = np.array([prior.drift_of(variable, at) for variable, prior, at in unknowns], float)
+        self._noise_per_second = np.diag(self.drift**2 / SECONDS_PER_HOUR)
+
+        # A point of the model is `constants + unknowns @ embedding`.
+        self._columns = np.array([list(declared).index(name) for name in modelled], np.intp)
+        self._initial_point = np.array(list(initial.values()), float)
+        self.constants = self._initial_point.copy()
+        self.constants[self._columns] = 0
+        self.embedding = np.zeros((self.size, len(declared)))
+        self.embedding[range(self.modelled), self._columns] = 1
+
+        self.channels = setup.channels
+        self._direct = np.zeros((len(self.channels), self.size))
+        self._output_of = np.full(len(self.channels), -1)
+        for row, channel in enumerate(self.channels):
+            if channel.name in model.outputs:
+                self._output_of[row] = list(model.outputs).index(channel.name)
+            else:
+                self._direct[row, self.names.index(channel.name)] = 1
+            if channel.name in setup.biases and not channel.lab:
+                self._direct[row, self.names.index(f"{channel.name} bias")] = 1
+        self._selections: dict[bytes, Selection] = {}
+        self._noise_terms = [
+            (
+                channel.std.size / 100 * channel.std.percent,
+                channel.std.zero,
+                max(channel.min_std, self._smallest_std(channel.name, channel.std.percent, channel.std.size)),
+            )
+            for channel in self.channels
+        ]
+
+        kinds: dict[Literal["state", "output", "parameter"], list[str]]
+        kinds = {"state": list(model.states), "output": list(model.outputs), "parameter": setup.estimated}
+        self.published = tuple(
+            Quantity(name, model.variables[name].unit, kind, model.variables[name].description)
+            for kind, names in kinds.items()
+            for name in names
+        )
+        bounds = [model.variables[quantity.name].bounds for quantity in self.published]
+        self.published_low, self.published_high = np.array(bounds, float).T.copy()
+
+    def _smallest_std(self, name: str, percent: bool, size: float) -> float:
+        # A percentage of a reading of zero would claim perfect knowledge.
+        scale = self.model.states[name].scale if name in self.model.states else 1e-3
+        return 1e-3 * scale * size / 100 if percent else size
+
+    def prior(
+        self, time: float, inputs: Array, learned: tuple[Indices, Array, Array] | None = None
+    ) -> Belief:
+        """The belief before any reading. `learned` gives some unknowns another mean and covariance."""
+        mean, covariance = self.clip(self.embedding @ self._initial_point), np.diag(self.initial_std**2)
+        if learned:
+            which, values, known = learned
+            mean[which], covariance[np.ix_(which, which)] = values, known
+        spread, own = np.eye(self.size), np.zeros(self.size)
+        if self.model.start:
+            started, jacobian = self.dynamics.linearise_start(self.points(mean), inputs)
+            for i, name in enumerate(self.model.states):
+                prior = self.setup.prior(name)
+                if prior.initial is None:
+                    mean[i], spread[i] = started[i], self.embedding @ jacobian[i]
+                    own[i] = self.initial_std[i] ** 2 if prior.std and spread[i, i] == 0 else 0
+        return Belief(time, mean, spread @ covariance @ spread.T + np.diag(own))
+
+    def points(self, unknowns: Array) -> Array:
+        """The model's points, with the fixed parameters filled in."""
+        points: Array = unknowns.dot(self.embedding)
+        points += self.constants
+        return points
+
+    def clip(self, unknowns: Array) -> Array:
+        return np.minimum(np.maximum(unknowns, self.low), self.high)
+
+    def model_time(self, time: float) -> float:
+        # Rounded, because a float of epoch seconds is coarser than a microsecond's fraction.
+        return round(time - self.setup.origin, 6)
+
+    def advance(self, unknowns: Array, start: float, frame: Frame) -> Array:
+        """Each row, moved from `start` to the frame's time."""
+        times = self.model_time(start), self.model_time(frame.time)
+        try:
+            points = self.dynamics.advance(self.points(unknowns), frame.inputs, *times)
+        except IntegrationError as error:
+            raise StepError(str(error)) from error
+        moved = unknowns.copy()
+        moved[:, : self.states] = points[:, : self.states]
+        return moved
+
+    def linearise(self, mean: Array, start: float, frame: Frame) -> tuple[Array, Array]:
+        """The moved unknowns, and their exact Jacobian."""
+        times = self.model_time(start), self.model_time(frame.time)
+        try:
+            point, jacobian = self.dynamics.linearise(self.points(mean), frame.inputs, *times)
+        except IntegrationError as error:
+            raise StepError(str(error)) from error
+        moved, transition, n = mean.copy(), np.eye(self.size), self.states
+        moved[:n], transition[:n] = point[:n], jacobian[:n].dot(self.embedding.T)
+        return moved, transition
+
+    def elapsed(self, start: float, end: float) -> float:
+        return self.dynamics.elapsed(self.model_time(start), self.model_time(end))
+
+    def process_noise(self, start: float, end: float) -> Array:
+        noise: Array = self._noise_per_second * self.elapsed(start, end)
+        return noise
+
+    def select(self, readings: Array) -> Selection:
+        present = np.isfinite(readings)
+        if (selection := self._selections.get(key := present.tobytes())) is None:
+            channels = np.flatnonzero(present)
+            linear = bool((self._output_of[channels] < 0).all())
+            selection = self._selections[key] = Selection(channels, self._direct[channels], linear)
+        return selection
+
+    def reading_variance(self, frame: Frame) -> Array:
+        """The noise variance of each channel that has a reading, in the order of `select`."""
+        terms = zip(frame.readings.tolist(), self._noise_terms, strict=True)
+        stds = [max(least, share * abs(y - zero)) for y, (share, zero, least) in terms if math.isfinite(y)]
+        variance = np.array([std * std for std in stds])
+        if frame.doubt is not None:
+            variance += frame.doubt[np.isfinite(frame.readings)]
+        return variance
+
+    def outputs(self, unknowns: Array, frame: Frame) -> Array:
+        return self.dynamics.outputs(self.points(unknowns), frame.inputs, self.model_time(frame.time))
+
+    def observe(self, unknowns: Array, frame: Frame, channels: Indices) -> Array:
+        """What each row would make the channels read. An undefined output is not finite."""
+        expected: Array = unknowns.dot(self._direct[channels].T)
+        outputs = self._output_of[channels]
+        if (derived := outputs >= 0).any():
+            expected[:, derived] += self.outputs(unknowns, frame)[:, outputs[derived]]
+        return expected
+
+    def linearise_readings(self, mean: Array, frame: Frame, channels: Indices) -> tuple[Array, Array]:
+        """What the channels would read, and its exact Jacobian."""
+        observation = self._direct[channels]
+        expected, outputs = observation.dot(mean), self._output_of[channels]
+        if (derived := outputs >= 0).any():
+            time = self.model_time(frame.time)
+            values, jacobian = self.dynamics.linearise_outputs(self.points(mean), frame.inputs, time)
+            expected[derived] += values[outputs[derived]]
+            observation[derived, : self.modelled] += jacobian[outputs[derived]][:, self._columns]
+        return expected, observation

@@ -1,0 +1,158 @@
+"""The recent past, and its one trick: change something in it, then run forward again."""
+
+import math
+from bisect import bisect_left, bisect_right, insort
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter, itemgetter
+from typing import Any, Generic, Protocol, TypeVar
+
+from estimators.checkpoint import storable
+from estimators.values import Frame
+
+State = TypeVar("State")
+
+# Gaps between checkpoints grow with their age, so their number grows with the logarithm of the
+# horizon, and a re-run starts at most this share further back than it must.
+_GAP_PER_AGE = 0.25
+_FRAMES_BETWEEN_TIDYING = 16
+
+_time = attrgetter("time")
+_order = attrgetter("time", "id")
+
+
+class Event(Protocol):
+    """Something that happened at its own time, but may be learnt of later, such as a lab result."""
+
+    @property
+    def id(self) -> str: ...
+    @property
+    def time(self) -> float: ...
+
+
+@storable
+@dataclass
+class Past(Generic[State]):
+    """All that a timeline knows.
+
+    checkpoints  (time, state), each true to the frames and events as they stand. The first precedes `frames`.
+    head         the state at the last frame, which lacks the latest changes until the checkpoints reach it
+    """
+
+    frames: list[Frame] = field(default_factory=list)
+    events: list[Any] = field(default_factory=list)
+    checkpoints: list[tuple[float, State | None]] = field(default_factory=lambda: [(-math.inf, None)])
+    head: State | None = None
+    untidy: int = 0
+
+
+class Timeline(Generic[State]):
+    """`advance(state, frame, events)` must be pure. It gets the events since the frame before, up to and
+    including the frame's own time, ordered by time and id; and None as the state before the first frame.
+    """
+
+    def __init__(
+        self,
+        advance: Callable[[State | None, Frame, Sequence[Any]], State],
+        horizon: float,
+        past: Past[State] | None = None,
+    ) -> None:
+        self._advance = advance
+        self.horizon = horizon
+        self.past: Past[State] = past or Past()
+
+    @property
+    def head(self) -> State | None:
+        return self.past.head
+
+    @property
+    def now(self) -> float:
+        return self.past.frames[-1].time if self.past.frames else -math.inf
+
+    @property
+    def final_until(self) -> float:
+        """Nothing at or before this time can change any more."""
+        return self.past.checkpoints[0][0]
+
+    @property
+    def settled(self) -> bool:
+        """Whether the head has taken in every change."""
+        return self.past.checkpoints[-1][0] == self.now
+
+    def reaches(self, time: float) -> bool:
+        return time >= self.now - self.horizon and time > self.final_until
+
+    def append(self, frame: Frame) -> State:
+        past, before, settled = self.past, self.now, self.settled
+        if frame.time <= before:
+            raise ValueError(f"the frame at {frame.time} does not follow the one at {before}")
+        past.head = head = self._advance(past.head, frame, self._events(before, frame.time))
+        past.frames.append(frame)
+        if settled:
+            self._keep(frame.time, head)
+        return head
+
+    def put(self, event: Event) -> None:
+        """Add an event, or replace the one with its id."""
+        self.remove(event.id)
+        self._change_at(event.time)
+        insort(self.past.events, event, key=_order)
+
+    def remove(self, event_id: str) -> bool:
+        """False if there is no such event, or it can no longer be undone."""
+        for index, event in enumerate(self.past.events):
+            if event.id == event_id:
+                self._change_at(event.time)
+                del self.past.events[index]
+                return True
+        return False
+
+    def fill(self, frames: Iterable[Frame]) -> None:
+        """Put frames into the past, in place of any at the same times. Those out of reach are ignored."""
+        known = self.past.frames
+        for frame in frames:
+            if self.final_until < frame.time <= self.now:
+                self._change_at(frame.time)
+                index = bisect_left(known, frame.time, key=_time)
+                known[index : index + (known[index].time == frame.time)] = [frame]
+
+    def revise(self) -> Iterator[tuple[Frame, State]]:
+        """Run forward from the earliest change. Stop iterating at will: the next call goes on from there."""
+        past = self.past
+        while not self.settled:
+            before, state = past.checkpoints[-1]
+            frame = past.frames[bisect_right(past.frames, before, key=_time)]
+            state = self._advance(state, frame, self._events(before, frame.time))
+            self._keep(frame.time, state)
+            if self.settled:
+                past.head = state
+            yield frame, state
+
+    def _events(self, after: float, until: float) -> Sequence[Any]:
+        events = self.past.events
+        if not events or events[-1].time <= after:
+            return ()
+        return events[bisect_right(events, after, key=_time) : bisect_right(events, until, key=_time)]
+
+    def _change_at(self, time: float) -> None:
+        if time <= self.final_until:
+            raise ValueError(f"{time} is before the timeline's reach")
+        checkpoints = self.past.checkpoints
+        del checkpoints[bisect_left(checkpoints, time, key=itemgetter(0)) :]
+
+    def _keep(self, time: float, state: State) -> None:
+        self.past.checkpoints.append((time, state))
+        self.past.untidy += 1
+        if self.past.untidy >= _FRAMES_BETWEEN_TIDYING:
+            self._tidy()
+
+    def _tidy(self) -> None:
+        past, now = self.past, self.now
+        first = max(0, bisect_left(past.checkpoints, now - self.horizon, key=itemgetter(0)) - 1)
+        kept, *later = past.checkpoints[first:]
+        past.checkpoints, past.untidy = [kept], 0
+        for checkpoint, (following, _) in zip(later, [*later[1:], (math.inf, None)], strict=False):
+            if following - past.checkpoints[-1][0] > _GAP_PER_AGE * (now - following):
+                past.checkpoints.append(checkpoint)
+        del past.frames[: min(len(past.frames) - 1, bisect_right(past.frames, kept[0], key=_time))]
+        del past.events[: bisect_right(past.events, kept[0], key=_time)]

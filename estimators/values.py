@@ -1,0 +1,84 @@
+"""What goes into an estimator and what comes out. Nothing here is changed once it is made.
+
+Times are seconds on the plant's clock, and numbers are in the model's units.
+"""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.checkpoint import storable
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+class StepError(ArithmeticError):
+    """The estimator cannot go on from this belief. The tracker recovers."""
+
+
+@storable
+class Fault(NamedTuple):
+    """Why an input or measurement cannot be used, in plain words."""
+
+    name: str
+    reason: str
+
+
+@storable
+class Frame(NamedTuple):
+    """One sampling instant.
+
+    inputs    what held since the last frame, in the model's order
+    readings  one per channel, NaN where there is none
+    running   false between batches
+    doubt     variance to add to each reading's configured noise
+    """
+
+    time: float
+    inputs: Array
+    readings: Array
+    faults: tuple[Fault, ...] = ()
+    running: bool = True
+    doubt: Array | None = None
+
+
+@storable
+class Belief(NamedTuple):
+    """What is known of the unknowns. `memory` holds whatever else a method carries, such as particles."""
+
+    time: float
+    mean: Array
+    covariance: Array
+    memory: Mapping[str, Any] = MappingProxyType({})
+
+
+@storable
+class Evidence(NamedTuple):
+    """How the readings of one frame compared with their prediction.
+
+    channels    the readings that were used; `innovation` and `covariance` follow this order
+    transition  A, observation H and gain K: the step's own linearisation, if the method has one
+    """
+
+    channels: Indices
+    innovation: Array
+    covariance: Array
+    log_likelihood: float
+    transition: Array | None = None
+    observation: Array | None = None
+    gain: Array | None = None
+
+
+@storable
+class Estimate(NamedTuple):
+    """One entry per published quantity, NaN where it is undefined. `low` to `high` is the 95 % interval."""
+
+    time: float
+    value: Array
+    std: Array
+    low: Array
+    high: Array
