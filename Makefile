@@ -1,0 +1,35 @@
+# `make demo` and `make test` do all their own set-up. They need Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+ifeq ($(OS),Windows_NT)
+PYTHON := python
+BIN := .venv/Scripts
+endif
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint
+
+demo: .venv/.product
+	$(BIN)/polysense demo
+
+test: .venv/.test
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'polysense needs Python 3.11 or later. Try: make PYTHON=python3.12')"
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	@echo Installing into .venv, which takes a minute or two the first time.
+	$(INSTALL) -e .
+	@echo done > $@
+
+.venv/.%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(INSTALL) -e ".[$*]"
+	@echo done > $@

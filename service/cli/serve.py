@@ -1,0 +1,31 @@
+"""`polysense serve`."""
+
+import asyncio
+import logging
+from typing import Annotated
+
+import typer
+
+from service.cli.options import Config
+from service.cli.stopping import run_until_stopped
+
+log = logging.getLogger(__name__)
+
+
+def serve(
+    config: Config,
+    only: Annotated[list[str] | None, typer.Option(metavar="SENSOR", help="Run just this sensor.")] = None,
+) -> None:
+    """Run the sensors of a configuration on their plants, until stopped."""
+    from service.config.loading import load_configuration
+
+    configuration = load_configuration(config).only(only or ())
+
+    async def run() -> None:
+        from service.serving import serving
+
+        async with serving(configuration) as (_, url):
+            log.info("Serving on %s", url)
+            await asyncio.Event().wait()
+
+    run_until_stopped(run())

@@ -1,0 +1,1 @@
+"""The configuration file: its tables, and their meaning once the models are known."""

@@ -1,0 +1,109 @@
+"""Reads a configuration file and checks all that can be checked without a plant."""
+
+import functools
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from plant_models import load_model
+from plant_models.errors import suggest
+from plant_models.tables import SettingsError, Table, read_toml, validate
+from service.config.files import FileSettings
+from service.config.http import HttpSettings
+from service.config.opcua_server import OpcUaServerSettings
+from service.config.plan import SensorPlan, placed, plan_sensor
+from service.config.plants import PlantSettings
+from service.config.sensors import SensorSettings
+from service.config.store import StoreSettings
+from service.errors import UserError
+
+
+class Settings(Table):
+    """A whole configuration file. Paths are relative to it."""
+
+    http: HttpSettings = HttpSettings()
+    store: StoreSettings = StoreSettings()
+    opcua_server: OpcUaServerSettings | None = None
+    files: FileSettings = FileSettings()
+    plants: dict[str, PlantSettings] = {}
+    sensors: dict[str, SensorSettings] = Field(min_length=1)
+
+    @field_validator("plants", "sensors")
+    @classmethod
+    def _plain_names(cls, tables: dict[str, Any]) -> dict[str, Any]:
+        for name in tables:
+            if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", name):
+                raise ValueError(
+                    f'the name "{name}" is used in addresses. Use up to 64 letters, digits, "_", "-" and ".".'
+                )
+        return tables
+
+
+@dataclass(frozen=True)
+class Configuration:
+    path: Path
+    settings: Settings
+    sensors: Mapping[str, SensorPlan]
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent
+
+    def only(self, names: Collection[str]) -> "Configuration":
+        """With just these sensors, or with all if none is named."""
+        for name in names:
+            if name not in self.sensors:
+                raise UserError(f'{self.path} has no sensor "{name}". {suggest(name, self.sensors)}')
+        return replace(self, sensors={n: plan for n, plan in self.sensors.items() if n in names or not names})
+
+    def one(self, name: str | None) -> SensorPlan:
+        chosen = self.only([name] if name else []).sensors
+        if len(chosen) > 1:
+            raise UserError(
+                f"{self.path} has several sensors. Choose one with --sensor: {', '.join(chosen)}."
+            )
+        return next(iter(chosen.values()))
+
+    def plant_of(self, plan: SensorPlan) -> str:
+        """The plant of a sensor that is to run live, which needs a tag for all that it reads."""
+        place, plants = f"{self.path}: sensors.{plan.name}", self.settings.plants
+        if not plants or (not plan.settings.plant and len(plants) > 1):
+            fix = f"Add one of: {', '.join(plants)}." if plants else "Add a [plants.NAME] table with its url."
+            raise UserError(f'{place}: running live needs a "plant". {fix}')
+        for signal in plan.online:
+            if not signal.tag:
+                raise UserError(f'{place}: {signal.name} has no "tag". Running live needs one; add it.')
+        return plan.settings.plant or next(iter(plants))
+
+
+def load_configuration(path: Path) -> Configuration:
+    with placed(str(path)):
+        return configure(read_toml(path), path)
+
+
+def configure(document: Mapping[str, Any], path: Path) -> Configuration:
+    """The configuration that `document` would be if it were saved at `path`."""
+    settings = validate(Settings, document)
+    model = functools.cache(lambda reference: load_model(reference, path.parent))
+    sensors = {}
+    for name, sensor in settings.sensors.items():
+        if sensor.plant and settings.plants and sensor.plant not in settings.plants:
+            raise SettingsError(
+                f'sensors.{name}.plant: there is no plant "{sensor.plant}". '
+                f"{suggest(sensor.plant, settings.plants)}"
+            )
+        with placed(f"sensors.{name}.model"):
+            loaded = model(sensor.model)
+        sensors[name] = plan_sensor(name, sensor, loaded)
+    return Configuration(path, settings, sensors)
+
+
+def with_estimator(plan: SensorPlan, name: str | None) -> SensorPlan:
+    """The same sensor with another estimator, at its default options."""
+    if name in (None, plan.method.name):
+        return plan
+    return plan_sensor(plan.name, plan.settings.model_copy(update={"estimator": {"name": name}}), plan.model)

@@ -1,0 +1,185 @@
+"""A sensor's settings joined to its model: names checked, and every number in the model's units."""
+
+import contextlib
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+
+from estimators import Channel, Prior, Setup, Spread
+from estimators.methods import Method
+from plant_models import Model, ModelError
+from plant_models.errors import suggest
+from plant_models.tables import SettingsError
+from plant_models.units import Conversion, UnitError, conversion
+from service.config.plants import tag_identifier
+from service.config.sensors import AssaySettings, Entry, SensorSettings, StateSettings, Wired
+
+# Not an identifier, so that no model can have a variable of this name.
+BATCH_SIGNAL = "batch condition"
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Something that is read from a tag or a column. `to_model` converts it from `unit`."""
+
+    name: str
+    tag: str | None
+    headers: tuple[str, ...]
+    unit: str = ""
+    to_model: Conversion = Conversion()  # noqa: RUF009 - it is frozen
+
+
+@dataclass(frozen=True, eq=False)
+class SensorPlan:
+    """`setup.channels` are the measurements, then the assays. `constants` are the inputs not read."""
+
+    name: str
+    settings: SensorSettings
+    setup: Setup
+    method: Method
+    inputs: Mapping[str, Signal]
+    constants: Mapping[str, float]
+    measurements: Mapping[str, Signal]
+    assays: Mapping[str, Signal]
+    batch: Signal | None
+
+    @property
+    def model(self) -> Model:
+        return self.setup.model
+
+    @property
+    def online(self) -> list[Signal]:
+        """All that the sampler takes."""
+        return [*self.inputs.values(), *self.measurements.values(), *filter(None, [self.batch])]
+
+    @property
+    def at_nominal(self) -> list[str]:
+        """The inputs that the configuration does not mention."""
+        return [name for name in self.model.inputs if name not in self.settings.inputs]
+
+
+def plan_sensor(name: str, settings: SensorSettings, model: Model) -> SensorPlan:
+    """Raises SettingsError with a place that starts at `sensors.NAME`."""
+    planner = _Planner(f"sensors.{name}", settings, model)
+    observable = [*model.states, *model.outputs]
+    planner.check_names("inputs", model.inputs, "an input")
+    planner.check_names("measurements", observable, "a state or output")
+    planner.check_names("lab", observable, "a state or output")
+    planner.check_names("states", model.states, "a state")
+    planner.check_names("parameters", model.parameters, "a parameter")
+    channels = [planner.channel(n, entry, lab=False) for n, entry in settings.measurements.items()]
+    channels += [planner.channel(n, entry, lab=True) for n, entry in settings.lab.items()]
+    priors = {n: planner.prior("states", n, e, e.initial, False) for n, e in settings.states.items()}
+    for n, entry in settings.parameters.items():
+        initial = entry.initial if entry.value is None else entry.value
+        priors[n] = planner.prior("parameters", n, entry, initial, entry.carry)
+    setup = Setup(model, tuple(channels), priors)
+    with placed(f"sensors.{name}.estimator"):
+        options = dict(settings.estimator)
+        method = Method.named(options.pop("name"), options)
+        method.adapt(setup)
+    constants = {n: variable.nominal for n, variable in model.inputs.items() if n not in settings.inputs}
+    for n, given in settings.inputs.items():
+        if given.value is not None:
+            constants[n] = planner.bounded(f"inputs.{n}.value", n, given, given.value)
+    return SensorPlan(
+        name,
+        settings,
+        setup,
+        method,
+        inputs={n: planner.signal(n, e, e) for n, e in settings.inputs.items() if n not in constants},
+        constants=constants,
+        measurements={n: planner.signal(n, e, e) for n, e in settings.measurements.items()},
+        assays={n: planner.signal(n, e, e) for n, e in settings.lab.items()},
+        batch=Signal(BATCH_SIGNAL, settings.batch.tag, _headers(settings.batch)) if settings.batch else None,
+    )
+
+
+@contextlib.contextmanager
+def placed(place: str) -> Iterator[None]:
+    """Puts the place before any complaint about a setting."""
+    try:
+        yield
+    except (SettingsError, UnitError, ModelError) as error:
+        raise SettingsError(f"{place}: {error}") from error
+
+
+def _headers(entry: Wired, *fallback: str) -> tuple[str, ...]:
+    if entry.column:
+        return (entry.column,)
+    return (tag_identifier(entry.tag), *fallback) if entry.tag else fallback
+
+
+@dataclass(frozen=True)
+class _Planner:
+    place: str
+    settings: SensorSettings
+    model: Model
+
+    def check_names(self, table: str, known: Collection[str], kind: str) -> None:
+        for name, entry in getattr(self.settings, table).items():
+            if name not in known:
+                raise SettingsError(
+                    f'{self.place}.{table}: "{name}" is not {kind} of {self.model.name}. '
+                    f"{suggest(name, known)}"
+                )
+            with placed(f"{self.place}.{table}.{name}.unit"):
+                self.to_model(name, entry)
+
+    def unit(self, name: str, entry: Entry) -> str:
+        return self.model.variables[name].unit if entry.unit is None else entry.unit
+
+    def to_model(self, name: str, entry: Entry) -> Conversion:
+        return conversion(self.unit(name, entry), self.model.variables[name].unit)
+
+    def signal(self, name: str, entry: Entry, wired: Wired) -> Signal:
+        return Signal(
+            name, wired.tag, _headers(wired, name), self.unit(name, entry), self.to_model(name, entry)
+        )
+
+    def bounded(self, place: str, name: str, entry: Entry, written: float) -> float:
+        variable, value = self.model.variables[name], self.to_model(name, entry)(written)
+        low, high = variable.bounds
+        if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high):
+            raise SettingsError(
+                f"{self.place}.{place}: {f'{written:g} {self.unit(name, entry)}'.strip()} is outside the "
+                f"model's bounds, {f'{low:g} to {high:g} {variable.unit}'.strip()}. "
+                "Check the value and its unit."
+            )
+        return value
+
+    def channel(self, name: str, entry: AssaySettings, lab: bool) -> Channel:
+        convert, state = self.to_model(name, entry), self.model.states.get(name)
+        default = Spread(state.std) if state and state.std else Spread(2, percent=True)
+        std = entry.std.converted(convert) if entry.std else default
+        return Channel(name, std, lab, entry.min_std * abs(convert.factor))
+
+    def prior(
+        self, table: str, name: str, entry: StateSettings, initial: float | str | None, carry: bool
+    ) -> Prior:
+        place, convert = f"{table}.{name}", self.to_model(name, entry)
+        if isinstance(initial, str):
+            self._check_source(f"{self.place}.{place}", name, initial)
+        elif initial is not None:
+            initial = self.bounded(place, name, entry, initial)
+        std, drift = (spread and spread.converted(convert) for spread in (entry.std, entry.drift))
+        start = {**self.model.states, **self.model.parameters}[name].nominal if initial is None else initial
+        for key, spread in ("std", std), ("drift", drift):
+            if spread and spread.size and not isinstance(start, str) and spread.around(start) == 0:
+                raise SettingsError(
+                    f"{self.place}.{place}.{key}: {spread.written()} of an initial value of zero is nothing. "
+                    "Write a number in place of the share."
+                )
+        return Prior(initial, std, drift, carry)
+
+    def _check_source(self, place: str, name: str, source: str) -> None:
+        known = [*self.settings.measurements, *self.model.inputs]
+        if source not in known:
+            raise SettingsError(
+                f'{place}: "{source}" is not a measurement or input of this sensor. {suggest(source, known)}'
+            )
+        have, want = self.model.variables[source].unit, self.model.variables[name].unit
+        with placed(place):
+            if conversion(have, want) != Conversion():
+                raise SettingsError(
+                    f'the model has {source} in "{have}" but {name} in "{want}". Use one unit.'
+                )

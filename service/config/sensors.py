@@ -1,0 +1,163 @@
+"""The `[sensors.NAME]` table. Numbers in an entry are in that entry's unit."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from plant_models.tables import Drift, Span, Std, Table
+from service.config.plants import Tag, WriteBack
+
+
+def _initial(given: object) -> float | str:
+    if isinstance(given, str) and given.isidentifier():
+        return given
+    if isinstance(given, int | float) and not isinstance(given, bool) and math.isfinite(given):
+        return float(given)
+    raise ValueError(
+        f"found {given!r}. Write a number without quotes, or the name of a measurement or input."
+    )
+
+
+def _estimator(given: object) -> object:
+    table = {"name": given} if isinstance(given, str) else given
+    if not (isinstance(table, dict) and isinstance(table.get("name"), str)):
+        raise ValueError(f'found {given!r}. Write a name, "ukf", or a table: {{ name = "ukf", alpha = 1 }}.')
+    return table
+
+
+Initial = Annotated[float | str, PlainValidator(_initial, json_schema_input_type=float | str)]
+
+
+class Entry(Table):
+    unit: str | None = None
+    """The unit of the numbers in this entry, its tag and its column. Default: the model's."""
+
+
+class Wired(Table):
+    tag: Tag | None = None
+    """The OPC UA node that holds it."""
+    column: str | None = None
+    """Its header in data files. Default: the tag's identifier, else the variable's name."""
+
+
+class InputSettings(Entry, Wired):
+    """An input of the model. One that is not listed stays at its nominal value."""
+
+    value: float | None = None
+    """A constant, in place of a tag or column."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.value is not None and self._given("tag", "column"):
+            raise ValueError(
+                'an input is a constant or is read, not both. Remove "value", or "tag" and "column".'
+            )
+        return self
+
+
+class AssaySettings(Entry, Wired):
+    """A state or output that the laboratory determines."""
+
+    std: Std | None = None
+    """Its standard error, or a share of the reading. Default: the model's `std` for it, else 2 %."""
+    min_std: float = Field(0.0, ge=0)
+    """The least standard deviation, for a share of a reading near zero."""
+
+
+class MeasurementSettings(AssaySettings):
+    """A state or output that is measured online."""
+
+    hold: bool = True
+    """Whether an unchanged value is still a reading. Set false for an analyser slower than the interval."""
+
+
+class StateSettings(Entry):
+    """What is known of a state. The model supplies what is left out."""
+
+    initial: Initial | None = None
+    """Its value at the start, or the name of a measurement or input whose first value it takes."""
+    std: Std | None = None
+    """The uncertainty of that value, or a share of it."""
+    drift: Drift | None = None
+    """The standard deviation of its unexplained change in one hour, or a share of its initial value."""
+
+
+class ParameterSettings(StateSettings):
+    """A parameter with a `std` is estimated. One with only a `value` is fixed."""
+
+    value: Initial | None = None
+    """The same as `initial`."""
+    carry: bool = False
+    """Whether each batch starts from the value that the one before it learned."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self._given("initial", "value") > 1:
+            raise ValueError('"initial" and "value" mean the same. Keep one.')
+        if self.std is None and (self.drift or self.carry):
+            raise ValueError('only an estimated parameter can drift or carry over. Add std = "5 %", say.')
+        return self
+
+
+class BatchSettings(Wired):
+    """A batch runs while this tag meets the condition. With no condition: while it is not zero."""
+
+    equals: float | list[float] | None = None
+    """The value, or values, that mean a batch is running."""
+    above: float | None = None
+    """A batch runs while the value is above this."""
+    below: float | None = None
+    """A batch runs while the value is below this."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self._given("tag", "column"):
+            raise ValueError('say what tells that a batch is running: add "tag" or "column".')
+        if self._given("equals") and self._given("above", "below"):
+            raise ValueError('give "equals", or "above" and "below", not both kinds.')
+        return self
+
+    def running(self, value: float) -> bool:
+        if self.equals is not None:
+            return value in self.equals if isinstance(self.equals, list) else value == self.equals
+        if self.above is None and self.below is None:
+            return value != 0
+        return (self.above is None or value > self.above) and (self.below is None or value < self.below)
+
+
+class SensorSettings(Table):
+    """One soft sensor: a model, an estimator, and where their data come from."""
+
+    description: str = ""
+    """A few words for the operator."""
+    plant: str | None = None
+    """Which of `[plants]` holds its tags. Not needed for files, or where there is only one."""
+    model: str
+    """A built-in reactor such as "mma_cstr", or your own: "my_reactor.py:model"."""
+    estimator: Annotated[
+        dict[str, Any], BeforeValidator(_estimator, json_schema_input_type=str | dict[str, Any])
+    ] = {"name": "ukf"}
+    """A name, or a table with the name and options: { name = "pf", particles = 2000 }."""
+    interval: Span = 30.0
+    """The time between estimates; from 10 ms to 24 h."""
+    max_lab_delay: Span = 12 * 3600.0
+    """How far back a lab result can still be applied; at most a million intervals."""
+    inputs: dict[str, InputSettings] = {}
+    measurements: dict[str, MeasurementSettings] = {}
+    lab: dict[str, AssaySettings] = {}
+    states: dict[str, StateSettings] = {}
+    parameters: dict[str, ParameterSettings] = {}
+    batch: BatchSettings | None = None
+    write_back: WriteBack | None = None
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        if not 0.01 <= self.interval <= 86400:
+            raise ValueError(f'an interval of {self.interval:g} s is out of range. Use "10 ms" to "24 h".')
+        if self.max_lab_delay > 1e6 * self.interval:
+            raise ValueError(
+                f"max_lab_delay, {self.max_lab_delay:g} s, is over a million intervals, which are all kept "
+                "in memory. Shorten it, or lengthen the interval."
+            )
+        return self

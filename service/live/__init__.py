@@ -1,0 +1,1 @@
+"""The running service: links feed sensors, each on its own thread, and outputs read from them."""

@@ -1,0 +1,1 @@
+"""Sensors run over files: replay, and what is built on it."""

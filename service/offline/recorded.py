@@ -1,0 +1,55 @@
+"""A recorded run as the entries that its sensor would have been given live."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from estimators import Frame
+from service.config.files import FileSettings
+from service.config.plan import SensorPlan, Signal
+from service.errors import UserError
+from service.sampling import Sampler
+from service.sensing.entries import LabResult
+from service.sensing.laboratory import lab_result
+from service.sources.files import Wanted, open_data, read_lab
+
+
+def wanted(signal: Signal, required: bool = True) -> Wanted:
+    return Wanted(signal.name, signal.headers, signal.unit, required)
+
+
+class RecordedRun:
+    """The data files of one run, which may each hold some of its columns or some of its time."""
+
+    def __init__(self, plan: SensorPlan, data: Sequence[Path], lab: Path | None, files: FileSettings) -> None:
+        self.plan = plan
+        self.data = open_data(data, [wanted(signal) for signal in plan.online], files)
+        self.lab: list[LabResult] = []
+        self._lab_notes: list[str] = []
+        if lab:
+            if not plan.assays:
+                raise UserError(f"{lab} cannot be used: there are no assays under [sensors.{plan.name}.lab].")
+            assays = [wanted(signal, required=False) for signal in plan.assays.values()]
+            file = read_lab(lab, assays, files, self.data.elapsed, zoned=self.data.zoned)
+            self._lab_notes = list(file.notes)
+            self.lab = [
+                lab_result(plan, row.id, row.sampled_at, row.reported_at, row.values | row.below, row.below)
+                for row in file.rows
+            ]
+
+    def notes(self) -> list[str]:
+        return [*self.data.notes(), *self._lab_notes]
+
+    def entries(self) -> Iterator[Frame | LabResult]:
+        """Frames from the first row to the last, with each lab result at the time it was reported."""
+        sampler, time = Sampler(self.plan), None
+        for result in self.lab:
+            sampler.put_lab(result)
+        for time, values in self.data.rows():
+            if sampler.next_time == math.inf:
+                sampler.begin(time)
+            sampler.put(time, values)
+            yield from sampler.entries(time)
+        if time is None:
+            raise UserError("the data have no rows. Check that this is the right file.")
+        yield from sampler.remaining_lab()

@@ -1,0 +1,1 @@
+"""Where results go: REST, Prometheus, OPC UA and files."""

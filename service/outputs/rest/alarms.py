@@ -1,0 +1,57 @@
+"""Routes for alarms."""
+
+import time
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query
+from pydantic import BaseModel
+
+from service.outputs.rest.common import TheSite
+from service.sensing.updates import Alarm, AlarmKind
+from service.times import as_datetime
+
+router = APIRouter(prefix="/api/v1/alarms", tags=["alarms"])
+
+
+class AlarmReport(BaseModel):
+    """`onset` is when the change began, and `size` is how large it is, in the model's unit of `subject`."""
+
+    id: str
+    sensor: str
+    kind: AlarmKind
+    subject: str
+    raised_at: datetime
+    onset: datetime
+    size: float | None
+    cleared_at: datetime | None
+    acknowledged_at: datetime | None
+    message: str
+
+
+def report(alarm: Alarm) -> AlarmReport:
+    fields = alarm._asdict()
+    for key in "raised_at", "onset", "cleared_at", "acknowledged_at":
+        fields[key] = None if fields[key] is None else as_datetime(fields[key])
+    return AlarmReport(**fields)
+
+
+@router.get("")
+def list_alarms(
+    site: TheSite,
+    sensor: str | None = None,
+    active: bool | None = None,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+) -> list[AlarmReport]:
+    """The last `limit` alarms, oldest first. An alarm is active until it is cleared."""
+    return [report(alarm) for alarm in site.store.alarms.read(sensor, active, limit)]
+
+
+@router.post("/{id}/ack")
+def acknowledge(id: str, site: TheSite) -> AlarmReport:
+    """Note that an operator has seen it. This does not clear it."""
+    if not (alarm := site.store.alarms.find(id)):
+        raise HTTPException(404, f'there is no alarm "{id[:64]}". Take an id from /api/v1/alarms.')
+    now = site.now(alarm.sensor) if alarm.sensor in site.runners else None
+    site.store.alarms.acknowledge(id, max(alarm.raised_at, now or time.time()))
+    return report(site.store.alarms.find(id) or alarm)

@@ -1,0 +1,149 @@
+"""Routes for the sensors and their estimates, now and in the past."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel
+
+from estimators.system import Quantity
+from service.outputs.columns import csv_header, csv_line, rearranged
+from service.outputs.rest.common import Problem, TheRunner, TheSite, Time, between
+from service.sensing.updates import Quality, Row
+from service.store.history import View
+from service.times import as_datetime, iso
+
+router = APIRouter(prefix="/api/v1/sensors", tags=["estimates"])
+
+PAGE_ROWS, MOST_PAGE_ROWS = 1000, 10_000
+
+
+class SensorSummary(BaseModel):
+    name: str
+    description: str
+    model: str
+    estimator: str
+    interval_seconds: float
+    quality: Quality
+    reasons: list[str]
+    time: datetime | None
+
+
+class Value(BaseModel):
+    """`low` and `high` bound the 95 % interval. The numbers are null where the quantity is undefined."""
+
+    value: float | None
+    std: float | None
+    low: float | None
+    high: float | None
+    unit: str
+    kind: Literal["state", "output", "parameter"]
+
+
+class HistoryRow(BaseModel):
+    time: datetime
+    quality: Quality
+    reasons: list[str]
+    batch: datetime | None
+    values: dict[str, Value]
+
+
+class CurrentEstimate(HistoryRow):
+    sensor: str
+
+
+class HistoryPage(BaseModel):
+    """`next` is the address of the following page, or null on the last."""
+
+    sensor: str
+    view: View
+    rows: list[HistoryRow]
+    next: str | None
+
+
+def _fields(quantities: Sequence[Quantity], row: Row) -> dict[str, object]:
+    time, *columns = row.estimate
+    numbers = ([x if math.isfinite(x) else None for x in column.tolist()] for column in columns)
+    return {
+        "time": as_datetime(time),
+        "quality": row.quality,
+        "reasons": row.reasons,
+        "batch": None if row.batch is None else as_datetime(row.batch),
+        "values": {
+            q.name: {"value": value, "std": std, "low": low, "high": high, "unit": q.unit, "kind": q.kind}
+            for q, value, std, low, high in zip(quantities, *numbers, strict=True)
+        },
+    }
+
+
+@router.get("")
+async def list_sensors(site: TheSite) -> list[SensorSummary]:
+    summaries = []
+    for name, runner in site.runners.items():
+        row, plan = site.current(name), runner.plan
+        summary = SensorSummary(
+            name=name,
+            description=plan.settings.description,
+            model=plan.model.name,
+            estimator=plan.method.name,
+            interval_seconds=plan.settings.interval,
+            quality=row.quality if row else "bad",
+            reasons=list(row.reasons) if row else [site.why_no_estimate(name)],
+            time=as_datetime(row.estimate.time) if row else None,
+        )
+        summaries.append(summary)
+    return summaries
+
+
+@router.get("/{name}/estimate", responses={503: {"model": Problem}})
+async def current_estimate(runner: TheRunner, site: TheSite) -> CurrentEstimate:
+    """The latest estimate, in the model's units, with every lab result received so far."""
+    name = runner.plan.name
+    if not (row := site.current(name)):
+        raise HTTPException(503, site.why_no_estimate(name), headers={"Retry-After": "1"})
+    return CurrentEstimate.model_validate({"sensor": name, **_fields(runner.quantities, row)})
+
+
+@router.get("/{name}/history", response_model=HistoryPage, responses={200: {"content": {"text/csv": {}}}})
+def history(
+    runner: TheRunner,
+    site: TheSite,
+    request: Request,
+    start: Time | None = None,
+    end: Time | None = None,
+    view: View = "published",
+    format: Literal["json", "csv"] = "json",
+    limit: Annotated[int | None, Query(ge=1, le=MOST_PAGE_ROWS)] = None,
+) -> Response:
+    """`published` is what was said at the time, and `revised` is the best knowledge now.
+
+    Both ends are included. JSON comes in pages of `limit` rows, by default 1000. CSV comes whole unless
+    `limit` is given. The `Link` header points to the next page.
+    """
+    name, (first, last) = runner.plan.name, between(start, end)
+    whole, size = format == "csv" and limit is None, limit or PAGE_ROWS
+    rows = site.store.history.read(name, view, first, last, size + 1)
+    following = None
+    if len(rows) > size and not whole:
+        url = request.url.include_query_params(start=iso(rows.pop()[1].estimate.time))
+        following = f"{url.path}?{url.query}"
+    headers = {"Link": f'<{following}>; rel="next"'} if following else {}
+    if format == "json":
+        listed = [_fields(*row) for row in rows]
+        page = HistoryPage.model_validate({"sensor": name, "view": view, "rows": listed, "next": following})
+        return Response(page.model_dump_json(), headers=headers, media_type="application/json")
+
+    def lines() -> Iterator[str]:
+        yield csv_header(runner.quantities)
+        page = rows
+        while page:
+            aligned = (rearranged(row, layout, runner.quantities) for layout, row in page)
+            yield "".join(csv_line(row, iso) for row in aligned)
+            after = math.nextafter(page[-1][1].estimate.time, math.inf)
+            page = site.store.history.read(name, view, after, last, size) if whole else []
+
+    headers["Content-Disposition"] = f'attachment; filename="{name}-{view}.csv"'
+    return StreamingResponse(lines(), headers=headers, media_type="text/csv")

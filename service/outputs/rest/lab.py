@@ -1,0 +1,132 @@
+"""Routes for lab results."""
+
+import asyncio
+import time
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query
+from pydantic import BaseModel, ConfigDict, Field
+
+from plant_models.errors import suggest
+from service.live.runner import Runner
+from service.live.site import Site
+from service.outputs.rest.common import Problem, TheRunner, TheSite, Time, between, deliver
+from service.sensing.laboratory import lab_result
+from service.sensing.updates import LabRecord, LabStatus
+from service.times import as_datetime, iso
+
+router = APIRouter(prefix="/api/v1/sensors/{name}/lab", tags=["laboratory"])
+
+# The laboratory's clock need not agree with the plant's to the second.
+_CLOCK_TOLERANCE_SECONDS = 300.0
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=-1e30, lt=1e30)]
+
+
+class LabEntry(BaseModel):
+    """`values` are in the units that the configuration gives the assays: by default, the model's."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    id: str = Field(min_length=1, max_length=200)
+    sampled_at: Time
+    values: dict[str, Number] = Field(min_length=1, max_length=100)
+    note: str = Field("", max_length=1000)
+
+
+class Assay(BaseModel):
+    """In the model's unit. `estimate` is ours for the sampling time, made before the result was known."""
+
+    value: float
+    below_limit: bool
+    unit: str
+    estimate: float | None
+    estimate_std: float | None
+
+
+class LabReport(BaseModel):
+    """`values` are as they were entered."""
+
+    id: str
+    status: LabStatus
+    reason: str
+    sampled_at: datetime
+    reported_at: datetime
+    batch: datetime | None
+    note: str
+    values: dict[str, float]
+    assays: dict[str, Assay]
+
+
+def report(runner: Runner, record: LabRecord) -> LabReport:
+    result, units = record.result, {quantity.name: quantity.unit for quantity in runner.quantities}
+    assays = {}
+    for name, value in result.values.items():
+        estimate, std = (record.expected or {}).get(name, (None, None))
+        below, unit = name in result.below, units.get(name, "")
+        assays[name] = Assay(value=value, below_limit=below, unit=unit, estimate=estimate, estimate_std=std)
+    return LabReport(
+        id=result.id,
+        status=record.status,
+        reason=record.reason,
+        sampled_at=as_datetime(result.sampled_at),
+        reported_at=as_datetime(result.reported_at),
+        batch=None if record.batch is None else as_datetime(record.batch),
+        note=result.note,
+        values=dict(result.entered),
+        assays=assays,
+    )
+
+
+async def _stored(site: Site, runner: Runner, result_id: str) -> LabReport:
+    if not (record := await asyncio.to_thread(site.store.lab.find, runner.plan.name, result_id)):
+        raise HTTPException(404, f'{runner.plan.name} has no lab result "{result_id[:200]}". Check the id.')
+    return report(runner, record)
+
+
+@router.post("", responses={409: {"model": Problem}})
+async def enter_result(entry: LabEntry, runner: TheRunner, site: TheSite) -> LabReport:
+    """Answers once the result is on disk. The same id and content again is harmless; other content is 409."""
+    plan, sampled_at = runner.plan, entry.sampled_at.timestamp()
+    for assay in entry.values:
+        if assay not in plan.assays:
+            hint = suggest(assay[:64], plan.assays)
+            raise HTTPException(422, f'values: "{assay[:64]}" is not a lab assay of {plan.name}. {hint}')
+    now = site.now(plan.name)
+    if now is not None and sampled_at > now + plan.settings.interval + _CLOCK_TOLERANCE_SECONDS:
+        raise HTTPException(
+            422,
+            f"sampled_at: {iso(sampled_at)} is in the future; the plant's time is {iso(round(now))}. "
+            "Check the date and the time zone.",
+        )
+    reported_at = max(sampled_at, now or time.time())
+    result = lab_result(plan, entry.id, sampled_at, reported_at, entry.values, note=entry.note)
+    await deliver(runner, await asyncio.to_thread(site.store.lab.receive, plan.name, result))
+    return await _stored(site, runner, entry.id)
+
+
+@router.get("")
+def list_results(
+    runner: TheRunner,
+    site: TheSite,
+    start: Time | None = None,
+    end: Time | None = None,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+) -> list[LabReport]:
+    """The last `limit` results sampled from `start` to `end`, oldest first."""
+    return [report(runner, r) for r in site.store.lab.read(runner.plan.name, *between(start, end), limit)]
+
+
+@router.post("/{id:path}/accept", responses={409: {"model": Problem}})
+async def accept_result(id: str, runner: TheRunner, site: TheSite) -> LabReport:
+    """Apply a suspect result after all."""
+    await deliver(runner, await asyncio.to_thread(site.store.lab.accept, runner.plan.name, id))
+    return await _stored(site, runner, id)
+
+
+@router.delete("/{id:path}")
+async def withdraw_result(id: str, runner: TheRunner, site: TheSite) -> LabReport:
+    """Estimate again without this result. It stays on record."""
+    await deliver(runner, await asyncio.to_thread(site.store.lab.withdraw, runner.plan.name, id))
+    return await _stored(site, runner, id)

@@ -1,0 +1,113 @@
+"""Puts values, heartbeats and lab results in order of time, and cuts frames from them."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from estimators import Frame
+from estimators.values import Fault
+from service.config.plan import BATCH_SIGNAL, SensorPlan
+from service.sampling.signals import Input, Measurement, Switch
+from service.sensing.entries import LabResult
+
+# Epoch seconds in a float are good to a quarter of a microsecond.
+_SAME_TIME = 2e-6
+# In intervals. A longer gap, such as a shutdown or a mistyped year, is crossed in one step.
+_LONGEST_SILENCE = 10_000
+_BEAT: Mapping[str, float] = {}
+
+
+class Sampler:
+    """Frames fall at `start` and every interval after it. Values are in their configured units."""
+
+    def __init__(self, plan: SensorPlan, start: float | None = None) -> None:
+        settings = plan.settings
+        self._interval = settings.interval
+        self._inputs = [
+            Input(name, variable, plan.inputs.get(name), plan.constants.get(name))
+            for name, variable in plan.model.inputs.items()
+        ]
+        self._measurements = [
+            Measurement(signal, settings.measurements[name].hold, settings.interval)
+            for name, signal in plan.measurements.items()
+        ]
+        self._switch = Switch(BATCH_SIGNAL, settings.batch.running) if settings.batch else None
+        self._all: list[Input | Measurement | Switch] = [*self._inputs, *self._measurements]
+        self._all += [self._switch] if self._switch else []
+        self._by_name = {signal.name: signal for signal in self._all}
+        self._no_assays = [math.nan] * len(plan.assays)
+        self._waiting: list[tuple[float, int, Mapping[str, float] | LabResult, str]] = []
+        self._arrival = itertools.count()
+        self._last_inputs: list[float] = []
+        self._input_array = np.empty(0)
+        self._beaten = False
+        self._start, self._frames = math.inf, 0
+        self.next_time = math.inf
+        if start is not None:
+            self.begin(start)
+
+    def begin(self, start: float) -> None:
+        """Put the next frame at `start`. No frame comes before this is known."""
+        self._start, self._frames, self.next_time = start, 0, start
+
+    def put(self, time: float, values: Mapping[str, float], fault: str = "") -> None:
+        """NaN is a bad value, and `fault` says why. What comes too late for its frame counts in the next."""
+        heapq.heappush(self._waiting, (time, next(self._arrival), values, fault))
+
+    def beat(self, time: float) -> None:
+        """The source vouches that values which have not changed still hold at this time."""
+        self.put(time, _BEAT)
+
+    def put_lab(self, result: LabResult) -> None:
+        heapq.heappush(self._waiting, (result.reported_at, next(self._arrival), result, ""))
+
+    def entries(self, until: float) -> Iterator[Frame | LabResult]:
+        """All that is due, given that every value up to `until` has been put."""
+        waiting = self._waiting
+        while self.next_time < math.inf:
+            limit = min(self.next_time, until) + _SAME_TIME
+            while waiting and waiting[0][0] <= limit:
+                time, _, content, fault = heapq.heappop(waiting)
+                if isinstance(content, LabResult):
+                    yield content
+                elif content is _BEAT:
+                    self._beaten = True
+                else:
+                    age = min(max(0.0, round(self.next_time - time, 6) / self._interval), 2.0)
+                    for name, value in content.items():
+                        self._by_name[name].take(value, age, fault)
+            if self.next_time > until + _SAME_TIME:
+                return
+            yield self._cut()
+            silence = (min(until, waiting[0][0]) if waiting else until) - self.next_time
+            if silence > _LONGEST_SILENCE * self._interval:
+                self.begin(self.grid_time(self.next_time + silence))
+
+    def remaining_lab(self) -> list[LabResult]:
+        """The results that were reported after the last frame."""
+        return [content for _, _, content, _ in sorted(self._waiting) if isinstance(content, LabResult)]
+
+    def grid_time(self, time: float) -> float:
+        """The first instant of the grid at or after `time`."""
+        steps = math.ceil((time - _SAME_TIME - self._start) / self._interval)
+        return round(self._start + steps * self._interval, 6)
+
+    def _cut(self) -> Frame:
+        first = self._frames == 0
+        inputs = [signal.close(first) for signal in self._inputs]
+        if inputs != self._last_inputs:
+            # Frames share the array for as long as nothing moves: the timeline keeps hours of them.
+            self._last_inputs, self._input_array = inputs, np.array(inputs, float)
+        readings = [signal.close(self._beaten) for signal in self._measurements]
+        faults = tuple([Fault(signal.name, signal.fault) for signal in self._all if signal.fault])
+        running = self._switch.on if self._switch else True
+        frame = Frame(
+            self.next_time, self._input_array, np.array(readings + self._no_assays), faults, running
+        )
+        self._frames += 1
+        self._beaten = False
+        self.next_time = round(self._start + self._frames * self._interval, 6)
+        return frame

@@ -1,0 +1,102 @@
+"""What the values of one tag amount to over one interval.
+
+`age` is how long before the coming frame a value is stamped, in intervals. `fault` says why the
+signal cannot be used as it stands, and is empty when it can.
+"""
+
+import math
+from collections.abc import Callable
+
+from plant_models import Variable
+from plant_models.units import Conversion
+from service.config.plan import Signal
+from service.times import span
+
+_NO_VALUE_YET = "no value has arrived"
+_BAD_VALUE = "its value is bad"
+# Anything larger is a device's way of saying "no value", and its square would overflow.
+_LARGEST = 1e30
+# An instrument at the end of its range reads slightly beyond it.
+_BOUND_TOLERANCE = 0.02
+_SILENT_FRAMES_ALLOWED = 20
+
+
+class Input:
+    """Its mean over the interval. The last good value holds through a fault."""
+
+    def __init__(self, name: str, variable: Variable, signal: Signal | None, constant: float | None) -> None:
+        self.name = name
+        self.fault = _NO_VALUE_YET if signal else ""
+        self._variable = variable
+        self._to_model = signal.to_model if signal else Conversion()
+        self._mean = self._value = variable.nominal if constant is None else constant
+        self._written = math.nan
+
+    def take(self, written: float, age: float, fault: str) -> None:
+        if written == self._written:
+            return
+        self._written = written
+        if not abs(written) < _LARGEST:
+            self.fault = fault or _BAD_VALUE
+            return
+        value, (low, high), self.fault = self._to_model(written), self._variable.bounds, ""
+        if not low <= value <= high:
+            if max(low - value, value - high) > _BOUND_TOLERANCE * self._variable.scale:
+                bounds = f"{low:g} to {high:g} {self._variable.unit}".strip()
+                self.fault = f"it is outside the model's range, {bounds}"
+            value = min(max(value, low), high)
+        self._mean = value if age >= 1 else self._mean + (value - self._value) * age
+        self._value = value
+
+    def close(self, first: bool) -> float:
+        mean, self._mean = self._mean, self._value
+        return self._value if first else mean
+
+
+class Measurement:
+    """Its latest value, if that is new or is vouched for. Without `hold`, only if it has changed."""
+
+    def __init__(self, signal: Signal, hold: bool, interval: float) -> None:
+        self.name = signal.name
+        self.fault = _NO_VALUE_YET
+        self._to_model = signal.to_model
+        self._hold = hold
+        self._interval = interval
+        self._value = self._last_good = math.nan
+        self._heard = self._new = False
+        self._silent_frames = 0
+
+    def take(self, written: float, age: float, fault: str) -> None:
+        self._heard = True
+        if not abs(written) < _LARGEST:
+            self._value, self.fault = math.nan, fault or _BAD_VALUE
+            return
+        self._value, self.fault = self._to_model(written), ""
+        # A server opens with each tag's current value, however old that is.
+        self._new |= age < 2 and (self._hold or self._value != self._last_good)
+        self._last_good = self._value
+
+    def close(self, vouched: bool) -> float:
+        self._silent_frames = 0 if self._heard or vouched else self._silent_frames + 1
+        if self._silent_frames > _SILENT_FRAMES_ALLOWED and not self.fault:
+            self._value = math.nan
+            self.fault = f"nothing has arrived for over {span(_SILENT_FRAMES_ALLOWED * self._interval)}"
+        usable = self._new or (vouched and self._hold)
+        self._heard = self._new = False
+        return self._value if usable else math.nan
+
+
+class Switch:
+    """Whether a batch is running. A bad value neither starts nor ends one."""
+
+    def __init__(self, name: str, condition: Callable[[float], bool]) -> None:
+        self.name = name
+        self.fault = _NO_VALUE_YET
+        self.on = False
+        self._condition = condition
+
+    def take(self, written: float, age: float, fault: str) -> None:
+        if math.isfinite(written):
+            self.on, self.fault = self._condition(written), ""
+        else:
+            self.fault = fault or _BAD_VALUE

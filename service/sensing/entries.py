@@ -1,0 +1,54 @@
+"""What a sensor is told. These are the lines of its journal: the same entries give the same results."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from estimators import Frame
+from estimators.checkpoint import storable
+
+
+@storable
+class LabResult(NamedTuple):
+    """`entered` is in the configured units, and `values` is the same in the model's.
+
+    `below` names the assays whose number is a detection limit that the result lies below.
+    """
+
+    id: str
+    sampled_at: float
+    reported_at: float
+    entered: Mapping[str, float]
+    values: Mapping[str, float]
+    below: tuple[str, ...] = ()
+    note: str = ""
+
+
+@storable
+class Withdrawal(NamedTuple):
+    id: str
+
+
+@storable
+class Acceptance(NamedTuple):
+    """An operator vouches for a suspect lab result."""
+
+    id: str
+
+
+@storable
+class Backfill(NamedTuple):
+    """Frames from the plant's history, for a time when data were missing."""
+
+    frames: tuple[Frame, ...]
+
+
+@storable
+class LinkChange(NamedTuple):
+    """`fault` says why the link to `plant` is down, and is empty once it is back."""
+
+    time: float
+    plant: str
+    fault: str = ""
+
+
+Entry = Frame | LabResult | Withdrawal | Acceptance | Backfill | LinkChange

@@ -1,0 +1,27 @@
+"""Runs the service: its plants' feeds and its outputs, from start to a clean stop."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+
+from service.config.loading import Configuration
+from service.live.site import Site
+from service.outputs.rest.app import create_app
+from service.outputs.rest.server import HttpServer
+
+
+@contextlib.asynccontextmanager
+async def serving(configuration: Configuration) -> AsyncIterator[tuple[Site, str]]:
+    """Gives the site and its web address. If one of its tasks fails, the body is cancelled."""
+    async with contextlib.AsyncExitStack() as stack:
+        # The port comes first, so that a second copy is refused before it touches the store.
+        http = stack.enter_context(HttpServer(configuration.settings.http))
+        site = await asyncio.to_thread(Site, configuration)
+        stack.push_async_callback(asyncio.to_thread, site.close)
+        app = create_app(site)
+        tasks = await stack.enter_async_context(asyncio.TaskGroup())
+        await stack.enter_async_context(http.running(app))
+        site.start()
+        for feed in site.feeds.values():
+            stack.callback(tasks.create_task(feed.run()).cancel)
+        yield site, http.url

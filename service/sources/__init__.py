@@ -1,0 +1,1 @@
+"""Where plant data come from: OPC UA, and files."""
