@@ -1,0 +1,58 @@
+"""The yeast and MMA examples on their published files, against an EKF that was written independently.
+
+Each lab result is compared with the estimate that was published for its sampling time.
+"""
+
+import numpy as np
+import pytest
+
+from service.config.loading import load_configuration
+from service.offline.recorded import RecordedRun
+from service.offline.replay import updates
+from service.sensing.sensor import Sensor
+from tests.support.product import REPOSITORY, shared
+
+EXAMPLES = REPOSITORY / "examples"
+
+
+def estimated_and_measured(example, data, lab):
+    """For each assay, the two as arrays. Samples from the very start of a run are left out."""
+    configuration = load_configuration(EXAMPLES / example / "config.toml")
+    plan = configuration.one(None)
+    run, sensor = RecordedRun(plan, data, lab, configuration.settings.files), Sensor(plan)
+    published = [update.published.estimate for update in updates(sensor, run) if update.published]
+    times, names = [each.time for each in published], [quantity.name for quantity in sensor.quantities]
+    pairs = {}
+    for name in plan.assays:
+        results = [each for each in run.lab if name in each.values and each.sampled_at > times[0]]
+        curve = [each.value[names.index(name)] for each in published]
+        estimated = np.interp([each.sampled_at for each in results], times, curve)
+        pairs[name] = np.array([estimated, [each.values[name] for each in results]])
+    return pairs
+
+
+def rmse(pair):
+    return np.sqrt(np.mean((pair[0] - pair[1]) ** 2))
+
+
+@pytest.mark.parametrize(
+    ("run", "reference"), [("F4", (0.46, 0.68, 0.41)), ("F5", (0.52, 0.31, 0.44)), ("F8", (1.05, 0.18, 0.23))]
+)
+def test_yeast(run, reference):
+    folder = shared("data", "yeast", run)
+    data = [EXAMPLES / f"yeast/runs.csv#{run}", folder / "CO2.dat"]
+    pairs = estimated_and_measured("yeast", data, folder / "offline.csv")
+    errors = [rmse(pairs[name]) for name in ("cX", "cS", "cE")]
+    print(f"{run}: RMSE of cX, cS and cE in g/L: {np.round(errors, 2)}")
+    assert errors == pytest.approx(reference, rel=0.15)
+
+
+def test_mma():
+    book = shared("data", "mma", "PMMAordered.xlsx")
+    batches = [book.with_name(f"{book.name}#JL{number}") for number in (1, 2, 4, 6, 7, 8, 9, 10)]
+    runs = [estimated_and_measured("mma", [batch], batch) for batch in batches]
+    X, Mn, Mw = (np.hstack([run[name][:, 1:] for run in runs]) for name in ("X", "Mn", "Mw"))
+    errors = [rmse(X), *(100 * np.mean(np.abs(pair[0] / pair[1] - 1)) for pair in (Mn, Mw))]
+    print(f"RMSE of X, and mean error of Mn and Mw in %: {np.round(errors, 3)}")
+    assert X.shape == (2, 49)
+    assert errors == pytest.approx([0.045, 14.0, 5.3], rel=0.15)
