@@ -42,6 +42,7 @@ class Link:
         self.settings = settings
         self.session: Session | None = None
         """Set while connected. Writes share it, since servers have few sessions to give."""
+        self.failed_writes = 0
         self._connector = Connector(f"plants.{name}", settings, folder)
         self._listener = listener
         self._interval = interval
@@ -92,6 +93,10 @@ class Link:
         """Why the link is down, or what is amiss while it is up."""
         return self._reason or self._clock_fault
 
+    def explain(self, error: Exception) -> str:
+        """A failure of `session`, in plain words."""
+        return self._connector.explain(error)
+
     def status(self) -> LinkStatus:
         return LinkStatus(
             connected=self.connected,
@@ -100,6 +105,7 @@ class Link:
             reconnects=max(0, self._connections - 1),
             clock_offset=self._offset,
             dropped=self._dropped,
+            failed_writes=self.failed_writes,
             certificate_expiry=self._connector.certificate_expiry,
             tags={tag: self._tag_status(tag) for tag in self._latest},
         )

@@ -51,6 +51,7 @@ class LinkStatus:
     """Seconds by which the server's clock is ahead of ours."""
     dropped: int
     """Times that values were lost, to a full queue on the server or a missing message."""
+    failed_writes: int
     certificate_expiry: float | None
     """When the first of our certificate and the server's runs out."""
     tags: Mapping[str, TagStatus]
