@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from plant_models.tables import Drift, Span, Std, Table
+from service.config.alarms import AlarmSettings, Screened
 from service.config.plants import Tag, WriteBack
 
 
@@ -41,7 +42,7 @@ class Wired(Table):
     """Its header in data files. Default: the tag's identifier, else the variable's name."""
 
 
-class InputSettings(Entry, Wired):
+class InputSettings(Screened, Entry, Wired):
     """An input of the model. One that is not listed stays at its nominal value."""
 
     value: float | None = None
@@ -65,11 +66,13 @@ class AssaySettings(Entry, Wired):
     """The least standard deviation, for a share of a reading near zero."""
 
 
-class MeasurementSettings(AssaySettings):
+class MeasurementSettings(Screened, AssaySettings):
     """A state or output that is measured online."""
 
     hold: bool = True
     """Whether an unchanged value is still a reading. Set false for an analyser slower than the interval."""
+    smallest_change: Std | None = None
+    """The smallest bias worth an alarm, or a share of the reading. Default: twice its `std`."""
 
 
 class StateSettings(Entry):
@@ -90,6 +93,8 @@ class ParameterSettings(StateSettings):
     """The same as `initial`."""
     carry: bool = False
     """Whether each batch starts from the value that the one before it learned."""
+    smallest_change: Std | None = None
+    """The smallest step worth an alarm, or a share of the value. Default: 2 % of its typical size."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -97,6 +102,8 @@ class ParameterSettings(StateSettings):
             raise ValueError('"initial" and "value" mean the same. Keep one.')
         if self.std is None and (self.drift or self.carry):
             raise ValueError('only an estimated parameter can drift or carry over. Add std = "5 %", say.')
+        if self.std is None and self.smallest_change:
+            raise ValueError('only an estimated parameter is watched for changes. Add std = "5 %", say.')
         return self
 
 
@@ -148,6 +155,7 @@ class SensorSettings(Table):
     lab: dict[str, AssaySettings] = {}
     states: dict[str, StateSettings] = {}
     parameters: dict[str, ParameterSettings] = {}
+    alarms: AlarmSettings = AlarmSettings()
     batch: BatchSettings | None = None
     write_back: WriteBack | None = None
 
@@ -159,5 +167,10 @@ class SensorSettings(Table):
             raise ValueError(
                 f"max_lab_delay, {self.max_lab_delay:g} s, is over a million intervals, which are all kept "
                 "in memory. Shorten it, or lengthen the interval."
+            )
+        if (every := self.alarms.false_alarm_every) and every < 1000 * self.interval:
+            raise ValueError(
+                f"alarms.false_alarm_every, {every:g} s, is under 1000 intervals, so that alarms would mean "
+                'little. Write a longer time, such as "1 year".'
             )
         return self

@@ -1,0 +1,59 @@
+"""The `[sensors.NAME.alarms]` table, and the keys that screen a tag."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from plant_models.tables import Drift, Duration, Positive, Span, Table
+
+
+class Band(Table):
+    low: float | None = None
+    """The least value that is in order."""
+    high: float | None = None
+    """The greatest value that is in order."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise ValueError(f"low, {self.low:g}, is not below high, {self.high:g}. Swap or correct them.")
+        return self
+
+
+class Screened(Band):
+    """A value that fails one of these checks is not used, and raises `sensor_fault`."""
+
+    max_rate: Positive | None = None
+    """The largest believable change in one minute."""
+    frozen_after: Span | None = None
+    """How long the value may stay exactly the same. Default: for ever."""
+
+
+class LimitSettings(Band):
+    """The band that a state, output or estimated parameter should stay in."""
+
+    unit: str | None = None
+    """The unit of the numbers in this entry. Default: the model's."""
+    hysteresis: Drift | None = None
+    """How far inside the band it must return, or a share of the limit. Default: the estimate's `std`."""
+    delay: Duration = 0.0
+    """How long it must stay outside before the alarm is raised."""
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.low is None and self.high is None:
+            raise ValueError('a limit needs "low" or "high". Add one, or both.')
+        return self
+
+
+class AlarmSettings(Table):
+    """When to alarm. The smallest change that matters is set on each parameter and measurement."""
+
+    enabled: bool = True
+    """False gives the plain estimator: no change detection, and no reading or lab result is held back."""
+    false_alarm_every: Span | None = None
+    """The least mean time between false alarms; at least 1000 intervals. Default: ten million intervals."""
+    bad_after: Span | None = None
+    """How long an input, or every measurement, may be missing before quality is bad. Default: 20 intervals."""
+    limits: dict[str, LimitSettings] = {}
+    """Bands by variable, such as Mn = { low = 24000, high = 30000, delay = "5 min" }."""
