@@ -46,14 +46,16 @@ class GaussianFilter(Estimator):
         self, prior: Belief, A: Array, frame: Frame, iterations: int | None = None
     ) -> tuple[Belief, Evidence]:
         system = self.system
-        channels, H, linear = system.select(frame.readings)
+        channels, H, linear, R = system.select(frame.readings)
         if not len(channels):
             nothing = np.empty(0)
             evidence = Evidence(channels, nothing, nothing.reshape(0, 0), 0.0, A, H, H.T)
             return self._checked(prior, prior.mean, prior.covariance), evidence
-        readings, R = frame.readings[channels], system.reading_variance(frame)
+        readings = frame.readings[channels]
+        if R is None or frame.doubt is not None:
+            R = np.diag(system.reading_variance(frame))
         if linear:
-            return self._update(prior, A, channels, readings - H.dot(prior.mean), H, np.diag(R))
+            return self._update(prior, A, channels, readings - H.dot(prior.mean), H, R)
         around, lab = prior, system.channels[channels[-1]].lab
         for _ in range(iterations or (self.options.lab_iterations if lab else self.options.iterations)):
             with np.errstate(invalid="ignore", over="ignore"):
@@ -65,7 +67,7 @@ class GaussianFilter(Estimator):
                 usable[channels[undefined]] = math.nan
                 return self.correct(prior, A, frame._replace(readings=usable), iterations)
             innovation = readings - expected - H.dot(prior.mean - around.mean)
-            around, evidence = self._update(prior, A, channels, innovation, H, np.diag(R) + left_out)
+            around, evidence = self._update(prior, A, channels, innovation, H, R + left_out)
         return around, evidence
 
     def _update(

@@ -1,6 +1,8 @@
 """A setup in the form that estimators work with: functions of one vector of unknowns."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -26,11 +28,13 @@ class Selection(NamedTuple):
 
     direct  their observation matrix as far as it is constant: measured states, and biases
     linear  whether that is all of it, because no output is read
+    noise   their noise covariance, unless it depends on the readings
     """
 
     channels: Indices
     direct: Array
     linear: bool
+    noise: Array | None
 
 
 class System:
@@ -60,7 +64,8 @@ class System:
         self.low, self.high = np.array([variable.bounds for variable, _, _ in unknowns], float).T.copy()
         self.initial_std = np.array([prior.std_of(variable, at) for variable, prior, at in unknowns], float)
         self.drift = np.array([prior.drift_of(variable, at) for variable, prior, at in unknowns], float)
-        self._noise_per_second = np.diag(self.drift**2 / SECONDS_PER_HOUR)
+        per_second = np.diag(self.drift**2 / SECONDS_PER_HOUR)
+        self._noise_over: Callable[[float], Array] = functools.lru_cache(4)(lambda span: per_second * span)
 
         # A point of the model is `constants + unknowns @ embedding`.
         self._columns = np.array([list(declared).index(name) for name in modelled], np.intp)
@@ -133,8 +138,8 @@ class System:
         return np.minimum(np.maximum(unknowns, self.low), self.high)
 
     def model_time(self, time: float) -> float:
-        # Rounded, because a float of epoch seconds is coarser than a microsecond's fraction.
-        return round(time - self.setup.origin, 6)
+        # To the microsecond, so that the rounding of epoch seconds does not reach the results.
+        return round((time - self.setup.origin) * 1e6) / 1e6
 
     def advance(self, unknowns: Array, start: float, frame: Frame) -> Array:
         """Each row, moved from `start` to the frame's time."""
@@ -143,9 +148,8 @@ class System:
             points = self.dynamics.advance(self.points(unknowns), frame.inputs, *times)
         except IntegrationError as error:
             raise StepError(str(error)) from error
-        moved = unknowns.copy()
-        moved[:, : self.states] = points[:, : self.states]
-        return moved
+        moved = points.take(self._columns, axis=1)
+        return np.hstack((moved, unknowns[:, self.modelled :])) if self.setup.biases else moved
 
     def linearise(self, mean: Array, start: float, frame: Frame) -> tuple[Array, Array]:
         """The moved unknowns, and their exact Jacobian."""
@@ -162,15 +166,17 @@ class System:
         return self.dynamics.elapsed(self.model_time(start), self.model_time(end))
 
     def process_noise(self, start: float, end: float) -> Array:
-        noise: Array = self._noise_per_second * self.elapsed(start, end)
-        return noise
+        """Shared between calls: do not change it."""
+        return self._noise_over(self.elapsed(start, end))
 
     def select(self, readings: Array) -> Selection:
         present = np.isfinite(readings)
         if (selection := self._selections.get(key := present.tobytes())) is None:
             channels = np.flatnonzero(present)
             linear = bool((self._output_of[channels] < 0).all())
-            selection = self._selections[key] = Selection(channels, self._direct[channels], linear)
+            shares, _, stds = np.reshape(self._noise_terms, (-1, 3))[channels].T
+            noise = None if shares.any() else np.diag(stds**2)
+            selection = self._selections[key] = Selection(channels, self._direct[channels], linear, noise)
         return selection
 
     def reading_variance(self, frame: Frame) -> Array:

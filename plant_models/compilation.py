@@ -1,5 +1,6 @@
 """Makes CasADi functions quick to call: compiled where a C compiler exists, batched, with no allocation."""
 
+import functools
 import hashlib
 import logging
 import os
@@ -10,7 +11,6 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import casadi
 import numpy as np
@@ -64,33 +64,42 @@ def compiled(function: casadi.Function) -> casadi.Function:
         return function.expand()
 
 
+class Workspace:
+    """A function of (point, context) bound to arrays: fill `points` and `context`, then call `evaluate`.
+
+    `results` gets a row per point. If the function has a second result, `worst` gets its largest value.
+    """
+
+    def __init__(self, function: casadi.Function, count: int) -> None:
+        self.points = np.zeros((count, function.numel_in(0)))
+        self.context = np.zeros(function.numel_in(1))
+        self.results = np.zeros((count, function.numel_out(0)))
+        self.worst = np.zeros(1)
+        with SYMBOLS_LOCK:
+            points = casadi.MX.sym("points", *reversed(self.points.shape))
+            context = casadi.MX.sym("context", len(self.context))
+            mapped = function.map(count, [False, True], [False] * function.n_out()) if count > 1 else function
+            results, *others = mapped.call([points, context])
+            whole = casadi.Function("batch", [points, context], [results, *map(casadi.mmax, others)])
+            # Kept, because `evaluate` holds only a pointer to it.
+            self._buffer, self.evaluate = (whole if others else mapped).buffer()
+        self._buffer.set_arg(0, self.points.reshape(-1).data)
+        self._buffer.set_arg(1, self.context.data)
+        self._buffer.set_res(0, self.results.reshape(-1).data)
+        if others:
+            self._buffer.set_res(1, self.worst.data)
+
+
 class Batched:
     """Calls a function of (point, context) on many points at once. One thread at a time."""
 
     def __init__(self, function: casadi.Function) -> None:
-        self._function = function
-        self._by_count: dict[int, tuple[Array, Array, Array, Any, Any]] = {}
+        self.workspace = functools.lru_cache(maxsize=32)(functools.partial(Workspace, function))
 
     def __call__(self, points: Array, context: Array) -> Array:
         """A row of results for each row of `points`."""
-        prepared = self._by_count.get(len(points)) or self._prepare(len(points))
-        points_in, context_in, results, evaluate, _ = prepared
-        points_in[:] = points
-        context_in[:] = context
-        evaluate()
-        return results.copy()
-
-    def _prepare(self, count: int) -> tuple[Array, Array, Array, Any, Any]:
-        function = self._function
-        points = np.zeros((count, function.numel_in(0)))
-        context = np.zeros(function.numel_in(1))
-        results = np.zeros((count, function.numel_out(0)))
-        with SYMBOLS_LOCK:
-            mapped = function.map(count, [False, True], [False]) if count > 1 else function
-            buffer, evaluate = mapped.buffer()
-        buffer.set_arg(0, points.reshape(-1).data)
-        buffer.set_arg(1, context.data)
-        buffer.set_res(0, results.reshape(-1).data)
-        # The buffer is kept because `evaluate` holds only a pointer to it.
-        self._by_count[count] = points, context, results, evaluate, buffer
-        return self._by_count[count]
+        work = self.workspace(len(points))
+        work.points[:] = points
+        work.context[:] = context
+        work.evaluate()
+        return work.results.copy()

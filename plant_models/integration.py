@@ -10,6 +10,7 @@ from plant_models.errors import IntegrationError
 from plant_models.tracing import SYMBOLS_LOCK
 
 RELATIVE_TOLERANCE = 1e-7
+_ERROR_PER_CHANGE, _TIGHTEST = 1e-3, 1e-4
 
 # The embedded 5(4) pair of Cash and Karp (1990).
 _STAGES = (
@@ -43,28 +44,30 @@ class Integrator:
             self._trial_step = Batched(compiled(self._explicit_step()))
 
     def __call__(self, points: Array, inputs: Array, start: float, end: float) -> Array:
-        points = points.copy()
-        context = np.empty(len(inputs) + 2)
+        work = self._trial_step.workspace(len(points))
+        context = work.context
+        work.points[:] = points
         context[:-2] = inputs
         time, step, trials = start, end - start, 0
         while time < end:
             if trials >= _TRIALS_BEFORE_JUDGING and end - time > step * _STEPS_WORTH_CVODES:
-                return self._finish_stiff(points, inputs, time, end)
+                return self._finish_stiff(work.points.copy(), inputs, time, end)
             last = step >= end - time
             step = end - time if last else step
-            context[-2:] = time, step
-            trial = self._trial_step(points, context)
-            error = float(trial[:, -1].max()) ** 0.5
+            context[-2], context[-1] = time, step
+            work.evaluate()
+            error = work.worst.item() ** 0.5
             if error <= 1:
-                points[:, : self._moving] = trial[:, :-1]
-                time = end if last else time + step
-            # NaN fails both comparisons, and so shortens the step.
+                if last:
+                    return work.results.copy()
+                work.points[:] = work.results
+                time += step
             step *= min(5.0, 0.9 * (error + 1e-30) ** -0.2) if error < 1e5 else 0.1
             trials += 1
-        return points
+        return work.points.copy()
 
     def _explicit_step(self) -> casadi.Function:
-        """(point, [inputs, time, step]) -> [the moved entries, their squared error in tolerances]."""
+        """(point, [inputs, time, step]) -> (the moved point, its squared error in tolerances)."""
         point = casadi.MX.sym("point", self._rates.numel_in(0))
         context = casadi.MX.sym("context", self._rates.numel_in(1) + 1)
         x, constants = casadi.vertsplit(point, [0, self._moving, point.numel()])
@@ -77,11 +80,16 @@ class Integrator:
         for weights in _STAGES:
             at = casadi.vertcat(inputs, time + sum(weights) * step)
             slopes.append(self._rates(casadi.vertcat(x + move(weights), constants), at))
-        moved = x + move(_FIFTH_ORDER)
+        change = move(_FIFTH_ORDER)
         error = move(tuple(a - b for a, b in zip(_FIFTH_ORDER, _FOURTH_ORDER, strict=True)))
         allowed = self._tolerance + RELATIVE_TOLERANCE * casadi.fabs(x)
-        result = casadi.vertcat(moved, casadi.sumsqr(error / allowed))
-        return casadi.Function("explicit_step", [point, context], [result])
+        # Near rest the error must also be small beside the change. Otherwise one long, unstable step
+        # would pass, and garble the small differences between sigma points.
+        tighter = casadi.fmin(1, _ERROR_PER_CHANGE**2 * casadi.sumsqr(change / allowed) + _TIGHTEST**2)
+        squared = casadi.sumsqr(error / allowed) / tighter
+        # fmin turns NaN into a large error, which the largest over all points would otherwise skip.
+        results = [casadi.vertcat(x + change, constants), casadi.fmin(squared, 1e30)]
+        return casadi.Function("explicit_step", [point, context], results)
 
     @cached_property
     def _cvodes(self) -> casadi.Function:

@@ -6,7 +6,8 @@ from tests.support.product import polysense, read_csv
 
 RAMP = """
 from plant_models import Model, Variable
-model = Model(name="ramp", states={"x": Variable(1.0)}, inputs={"u": Variable(0.0)}, rates=lambda v: {"x": v.u})
+x, u = Variable(1.0), Variable(0.0)
+model = Model(name="ramp", states={"x": x}, inputs={"u": u}, rates=lambda v: {"x": v.u})
 """
 CONFIG = """
 [sensors.s]
