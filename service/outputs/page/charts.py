@@ -1,0 +1,89 @@
+"""What static/figures.js draws, for the page and for the report. Times are plain seconds."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pydantic_core
+
+from estimators.system import Quantity
+from estimators.values import Array
+from service.config.plan import SensorPlan
+from service.sensing.updates import Alarm, LabRecord
+from service.thinning import HIGH, LOW, READING, VALUE, Series
+
+Json = dict[str, Any]
+_KEY_VALUES = 4
+
+
+def as_json(content: object) -> bytes:
+    return pydantic_core.to_json(content, inf_nan_mode="null")
+
+
+def key_names(plan: SensorPlan) -> list[str]:
+    """What an operator looks at first: what the lab assays, then other outputs, then what is measured."""
+    names = list(dict.fromkeys([*plan.assays, *plan.model.outputs]))[: _KEY_VALUES - bool(plan.measurements)]
+    return list(dict.fromkeys([*names, *plan.measurements, *plan.model.states]))[:_KEY_VALUES]
+
+
+def variables(plan: SensorPlan, quantities: Sequence[Quantity]) -> list[Json]:
+    """The key ones come first."""
+    keys = key_names(plan)
+    ordered = sorted(quantities, key=lambda q: keys.index(q.name) if q.name in keys else len(keys))
+    return [
+        {**q._asdict(), "key": q.name in keys, "nominal": _nominal(plan, q), "limits": []} for q in ordered
+    ]
+
+
+def _nominal(plan: SensorPlan, quantity: Quantity) -> float | None:
+    if quantity.kind != "parameter":
+        return None
+    initial = plan.setup.prior(quantity.name).initial
+    return initial if isinstance(initial, int | float) else plan.model.parameters[quantity.name].nominal
+
+
+def history(
+    quantities: Sequence[Quantity],
+    published: Series,
+    revised: Series,
+    lab: Iterable[LabRecord],
+    alarms: Iterable[Alarm],
+) -> Json:
+    return {
+        "published": lines(published, quantities, value=VALUE),
+        "revised": lines(revised, quantities, value=VALUE, low=LOW, high=HIGH, reading=READING),
+        "lab": [
+            {
+                "id": record.result.id,
+                "status": record.status,
+                "sampled_at": record.result.sampled_at,
+                "reported_at": record.result.reported_at,
+                "values": dict(record.result.values),
+                "below": record.result.below,
+            }
+            for record in lab
+        ],
+        "alarms": [alarm._asdict() for alarm in alarms],
+    }
+
+
+def lines(series: Series, quantities: Sequence[Quantity], **parts: int) -> Json:
+    """A part that is undefined throughout is left out."""
+    numbers = _rounded(series.numbers)
+    defined = np.isfinite(numbers).any(axis=0)
+    return {
+        "time": series.time.tolist(),
+        "quality": series.quality.tolist(),
+        "variables": {
+            q.name: {part: numbers[:, row, i].tolist() for part, row in parts.items() if defined[row, i]}
+            for i, q in enumerate(quantities)
+        },
+    }
+
+
+def _rounded(numbers: Array) -> Array:
+    """To eight digits, which halves the JSON."""
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.clip(7 - np.floor(np.log10(np.abs(numbers))), 0, 300)
+        rounded: Array = np.round(numbers * scale) / scale
+    return rounded

@@ -1,0 +1,98 @@
+"""Routes for how things stand now: all sensors in brief, and one in full. Times are plain seconds."""
+
+import asyncio
+from collections.abc import Collection
+
+from fastapi import APIRouter, Response
+
+from service.live.runner import Runner
+from service.live.site import Site
+from service.outputs.page import charts
+from service.outputs.page.charts import Json
+from service.outputs.rest.common import TheRunner, TheSite
+from service.sensing.updates import Alarm
+
+router = APIRouter(include_in_schema=False)
+
+_MOST_ACTIVE, _RECENTLY_CLEARED, _ALARMS_OF_A_SENSOR = 5000, 200, 30
+_PARTS = "value", "std", "low", "high"
+
+
+@router.get("/api/v1/overview")
+async def overview(site: TheSite) -> Response:
+    alarms = await asyncio.to_thread(_standing_alarms, site)
+    links = {name: feed.link for name, feed in site.feeds.items()}
+    return _answer(
+        sensors=[_sensor(site, runner, charts.key_names(runner.plan)) for runner in site.runners.values()],
+        plants=[
+            {"name": name, "connected": link.connected, "reason": link.reason, "now": link.now()}
+            for name, link in links.items()
+        ],
+        alarms=[alarm._asdict() for alarm in alarms],
+    )
+
+
+@router.get("/api/v1/sensors/{name}/status")
+async def status(runner: TheRunner, site: TheSite) -> Response:
+    plan = runner.plan
+    alarms = await asyncio.to_thread(site.store.alarms.read, plan.name, None, _ALARMS_OF_A_SENSOR)
+    link = site.link(plan.name).status()
+    signals = [
+        *(("input", signal) for signal in plan.inputs.values()),
+        *(("measurement", signal) for signal in plan.measurements.values()),
+        *(("lab", signal) for signal in plan.assays.values()),
+        *(("batch", signal) for signal in filter(None, [plan.batch])),
+    ]
+    return _answer(
+        **_sensor(site, runner, [quantity.name for quantity in runner.quantities]),
+        variables=charts.variables(plan, runner.quantities),
+        assays=[{"name": signal.name, "unit": signal.unit} for signal in plan.assays.values()],
+        has_distribution=bool(plan.model.distribution),
+        at_nominal=plan.at_nominal,
+        link={key: getattr(link, key) for key in ("connected", "reason", "reconnects", "dropped")},
+        tags=[
+            {"role": role, "name": s.name, "tag": s.tag, "unit": s.unit, "status": link.tags[s.tag]}
+            for role, s in signals
+            if s.tag in link.tags
+        ],
+        alarms=[alarm._asdict() for alarm in alarms],
+    )
+
+
+def _standing_alarms(site: Site) -> list[Alarm]:
+    """One that came and went stays on show until somebody has seen it."""
+    cleared = site.store.alarms.read(None, False, _RECENTLY_CLEARED)
+    alarms = [*site.store.alarms.read(None, True, _MOST_ACTIVE), *cleared]
+    return [a for a in alarms if a.sensor in site.runners and None in (a.cleared_at, a.acknowledged_at)]
+
+
+def _sensor(site: Site, runner: Runner, names: Collection[str]) -> Json:
+    plan, row = runner.plan, site.current(runner.plan.name)
+    columns = {quantity.name: i for i, quantity in enumerate(runner.quantities)}
+    numbers = list(zip(*(part.tolist() for part in row.estimate[1:]), strict=True)) if row else None
+    return {
+        "name": plan.name,
+        "description": plan.settings.description or plan.model.description,
+        "model": plan.model.name,
+        "estimator": plan.method.name,
+        "interval": plan.settings.interval,
+        "plant": site.link(plan.name).name,
+        "now": site.now(plan.name),
+        "time": row.estimate.time if row else None,
+        "batch": row.batch if row else None,
+        "quality": row.quality if row else "bad",
+        "reasons": row.reasons if row else [site.why_no_estimate(plan.name)],
+        "values": [
+            {
+                "name": name,
+                "unit": runner.quantities[columns[name]].unit,
+                **dict(zip(_PARTS, numbers[columns[name]] if numbers else [None] * 4, strict=True)),
+            }
+            for name in names
+        ],
+    }
+
+
+def _answer(**content: object) -> Response:
+    headers = {"Cache-Control": "no-store"}
+    return Response(charts.as_json(content), headers=headers, media_type="application/json")
