@@ -203,15 +203,21 @@ def _is_too_large(file: BinaryIO) -> bool:
     with zipfile.ZipFile(file) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_WORKBOOK_BYTES:
             return True
-        # One stray cell in a far corner makes a small file into a huge rectangle.
-        cells = 0
-        for name in archive.namelist():
-            with archive.open(name) as part:
-                corner = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', part.read(4096))
-            if corner:
-                width = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1]))
-                cells += width * int(corner[2])
-        return cells > MAX_WORKBOOK_CELLS
+        # A sheet is loaded as a rectangle, which one stray cell in a far corner makes huge.
+        parts = (name for name in archive.namelist() if name.endswith(".xml"))
+        return sum(_rectangle(archive, name) for name in parts) > MAX_WORKBOOK_CELLS
+
+
+def _rectangle(archive: zipfile.ZipFile, name: str) -> int:
+    columns, height, tail = {b""}, 0, b""
+    with archive.open(name) as part:
+        while block := part.read(1 << 20):
+            filled = re.findall(rb' r="([A-Z]{1,3})(\d{1,9})"[^<>/]*>', tail + block)
+            columns.update(column for column, _ in filled)
+            height = max(height, max((int(row) for _, row in filled), default=0))
+            tail = block[-200:]
+    last = max(columns, key=lambda letters: (len(letters), letters))
+    return height * int(sum((letter - 64) * 26**place for place, letter in enumerate(last[::-1])))
 
 
 def _cell(value: object) -> str:

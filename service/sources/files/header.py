@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from service.config.files import FileFormat
 from service.sources.files import names
 from service.sources.files.grids import MAX_COLUMNS, Grid, Row
-from service.sources.files.names import Wanted
+from service.sources.files.names import MAX_NAME, Wanted
 from service.sources.files.numbers import is_number, plain
 from service.sources.files.remarks import Remarks, counted, listed, quoted
 from service.sources.files.stamps import is_clock, is_date
@@ -143,7 +143,7 @@ def _header_row(head: list[Row], wanted: Sequence[Wanted], settings: FileFormat,
 
 
 def _headers(cells: Sequence[str], above: Sequence[str]) -> list[str]:
-    headers = [" ".join(plain(cell).split()) for cell in cells]
+    headers = [" ".join(plain(cell[:MAX_NAME]).split()) for cell in cells]
     headers[0] = headers[0].removeprefix("# ")
     # Side-by-side blocks of "Timestamp, Value" carry their tag in the row above.
     if sum(map(names.is_value, headers)) > 1:

@@ -100,12 +100,9 @@ def find_layout(
         for at, header in free.items()
         if wanted is None or header in exact or not (names.is_time(header) and table.sampled(at)[:1] == ["0"])
     }
-    if wanted is None:  # leave out comments and the like
-        free = {
-            at: h
-            for at, h in free.items()
-            if not (cells := table.sampled(at)) or any(map(_has_reading, cells))
-        }
+    if wanted is None:
+        for at in [at for at in free if table.sampled(at) and not any(map(_has_reading, table.column(at)))]:
+            remarks.say(f"column {quoted(free.pop(at))} is left out: it has no numbers")
     blocks: dict[TimeColumns, list[Column]] = {}
     for name, at in _chosen(wanted, free, remarks).items():
         column = Column(name, headers[at], at, _quality_of(at, headers, qualities, len(times) > 1))

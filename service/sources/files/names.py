@@ -8,6 +8,8 @@ from service.sources.files.numbers import plain
 from service.sources.files.remarks import Remarks, listed, quoted
 from service.sources.files.units import split_suffix
 
+MAX_NAME = 500
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -61,6 +63,7 @@ def bare(header: str) -> str:
 
 def spellings(header: str) -> list[str]:
     """What a header may be asked for as, from the strictest to the loosest."""
+    header = header[:MAX_NAME]
     return [plain(header), bare(header), squashed(header), squashed(bare(header))]
 
 
