@@ -1,8 +1,9 @@
 """The `[http]` table."""
 
-from typing import Annotated
+import ipaddress
+from typing import Annotated, Self
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field, model_validator
 
 from plant_models.tables import Table
 
@@ -19,8 +20,52 @@ def _address(listen: str) -> str:
     return listen
 
 
+def _host_name(name: str) -> str:
+    if not name or any(mark in name for mark in ":/* "):
+        raise ValueError(f'"{name}" is not a host name. Write the name alone: "softsensor.example.com".')
+    return name.lower()
+
+
 class HttpSettings(Table):
     """The REST interface, the metrics and the operator's page."""
 
     listen: Annotated[str, AfterValidator(_address)] = "127.0.0.1:8000"
-    """The host and port to serve on."""
+    """The host and port to serve on. Beyond loopback it needs a token, or `allow_no_token`."""
+    token_env: str | None = None
+    """The environment variable that holds the bearer token for reading and writing."""
+    token_file: str | None = None
+    """The file that holds that token."""
+    read_token_env: str | None = None
+    """The environment variable that holds a second token, which can only read."""
+    read_token_file: str | None = None
+    """The file that holds that token."""
+    allow_no_token: bool = False
+    """Serve beyond loopback to clients with no token: they can read, and write too unless a token is set."""
+    hosts: list[Annotated[str, AfterValidator(_host_name)]] = Field(default_factory=list)
+    """The names under which clients with no token reach us, besides "localhost" and IP addresses."""
+    certificate: str | None = None
+    """A PEM file with our TLS certificate and its chain. With it, only HTTPS is served."""
+    private_key: str | None = None
+    """The PEM file with that certificate's key, unencrypted. Default: the certificate's file."""
+
+    @property
+    def loopback(self) -> bool:
+        host = split_address(self.listen)[0]
+        try:
+            return ipaddress.ip_address(host).is_loopback
+        except ValueError:
+            return host == "localhost"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        reads = self._given("read_token_env", "read_token_file")
+        if not (self.loopback or self.allow_no_token or reads or self._given("token_env", "token_file")):
+            raise ValueError(
+                f'anyone who can reach "{self.listen}" could enter lab results. Add token_env = '
+                '"POLYSENSE_TOKEN" and set that variable, or accept the risk with allow_no_token = true.'
+            )
+        if self.allow_no_token and reads:
+            raise ValueError("with allow_no_token anyone can read, so a read token guards nothing. Keep one.")
+        if self.private_key and not self.certificate:
+            raise ValueError('private_key has no certificate to go with. Add certificate = "cert.pem".')
+        return self

@@ -43,13 +43,20 @@ class History:
         )
 
     def read(
-        self, sensor: str, view: View, start: float = -math.inf, end: float = math.inf, limit: int = 1000
+        self,
+        sensor: str,
+        view: View,
+        start: float = -math.inf,
+        end: float = math.inf,
+        limit: int = 1000,
+        newest_first: bool = False,
     ) -> list[tuple[Layout, Row]]:
         """The first `limit` rows from `start` to `end`, both included."""
         with self._database.reading() as db:
             found = db.execute(
                 "SELECT time, layout, quality, reasons, batch, numbers FROM history "
-                "WHERE sensor = ? AND view = ? AND time BETWEEN ? AND ? ORDER BY time LIMIT ?",
+                "WHERE sensor = ? AND view = ? AND time BETWEEN ? AND ? "
+                f"ORDER BY time {'DESC' if newest_first else ''} LIMIT ?",
                 (sensor, view, start, end, limit),
             ).fetchall()
             layouts = {

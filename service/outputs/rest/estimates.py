@@ -6,12 +6,12 @@ from datetime import datetime
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
-from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
 from estimators.system import Quantity
 from service.outputs.columns import csv_header, csv_line, rearranged
 from service.outputs.rest.common import Problem, TheRunner, TheSite, Time, between
+from service.outputs.rest.limits import Download
 from service.sensing.updates import Quality, Row
 from service.store.history import View
 from service.times import as_datetime, iso
@@ -146,4 +146,6 @@ def history(
             page = site.store.history.read(name, view, after, last, size) if whole else []
 
     headers["Content-Disposition"] = f'attachment; filename="{name}-{view}.csv"'
-    return StreamingResponse(lines(), headers=headers, media_type="text/csv")
+    if whole and len(rows) > size:
+        return Download(lines(), headers, request.app.state.downloads)
+    return Response("".join(lines()), headers=headers, media_type="text/csv")

@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import socket
+import ssl
 from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
 from typing import Self
 
 import uvicorn
@@ -11,6 +13,9 @@ from fastapi import FastAPI
 
 from service.config.http import HttpSettings, split_address
 from service.errors import UserError
+
+# Beyond this, connections would take the file handles that the store and the links need.
+_MOST_CONNECTIONS = 500
 
 
 class _Uvicorn(uvicorn.Server):
@@ -23,7 +28,8 @@ class _Uvicorn(uvicorn.Server):
 class HttpServer:
     """Takes its port at once, and answers while it is `running`."""
 
-    def __init__(self, settings: HttpSettings) -> None:
+    def __init__(self, settings: HttpSettings, folder: Path = Path()) -> None:
+        self._certificate, self._key = _tls_files(settings, folder)
         host, port = split_address(settings.listen)
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
@@ -33,7 +39,10 @@ class HttpServer:
                 f"cannot listen on {settings.listen}: {(error.strerror or '').partition(' (')[0]}. "
                 "Stop the program that has this port, or choose another in http.listen (demo: --port)."
             ) from error
-        self.url = f"http://{settings.listen.rpartition(':')[0]}:{self._socket.getsockname()[1]}"
+        # asyncio leaves this unset on a socket that it did not make, which delays answers by 40 ms.
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        scheme = "https" if self._certificate else "http"
+        self.url = f"{scheme}://{settings.listen.rpartition(':')[0]}:{self._socket.getsockname()[1]}"
 
     def __enter__(self) -> Self:
         return self
@@ -44,7 +53,17 @@ class HttpServer:
     @contextlib.asynccontextmanager
     async def running(self, app: FastAPI) -> AsyncIterator[None]:
         config = uvicorn.Config(
-            app, log_config=None, access_log=False, timeout_graceful_shutdown=2, ws="none"
+            app,
+            log_config=None,
+            access_log=False,
+            timeout_graceful_shutdown=2,
+            ws="none",
+            proxy_headers=False,
+            server_header=False,
+            limit_concurrency=_MOST_CONNECTIONS,
+            ssl_certfile=self._certificate,
+            ssl_keyfile=self._key,
+            ssl_ciphers="ECDHE+AESGCM:ECDHE+CHACHA20",
         )
         server = _Uvicorn(config)
         task = asyncio.create_task(server.serve([self._socket]))
@@ -53,3 +72,20 @@ class HttpServer:
         finally:
             server.should_exit = True
             await task
+
+
+def _tls_files(settings: HttpSettings, folder: Path) -> tuple[str | None, str | None]:
+    if not settings.certificate:
+        return None, None
+    certificate, key = folder / settings.certificate, folder / (settings.private_key or settings.certificate)
+    try:
+        # With no password given, OpenSSL would ask for one on the terminal.
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password=lambda: "")
+    except OSError as error:
+        mismatch = "they are not a PEM certificate and its own unencrypted key"
+        reason = mismatch if isinstance(error, ssl.SSLError) else error.strerror
+        raise UserError(
+            f'http.certificate: "{certificate}" and the key in "{key}" cannot be used: '
+            f"{reason}. Check both, and http.private_key."
+        ) from error
+    return str(certificate), str(key)
