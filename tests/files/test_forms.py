@@ -156,3 +156,7 @@ def test_one_run_is_picked_from_a_stacked_file(tmp_path):
         open_data([path], [T], settings)
     data = open_data([path.with_name("data.csv#A")], [T], settings)
     assert rows_of(data) == [(0, {"T": 1}), (60, {"T": 1}), (120, {"T": 2})]
+
+
+def test_a_sensor_without_online_signals_gets_the_times(tmp_path):
+    assert rows_of(data_from(tmp_path, "sampled_at,Mn\n0,1\n60,2\n", [])) == [(0, {}), (60, {})]

@@ -85,7 +85,7 @@ class DataSet:
         self._notes += [f"{name} has no usable value" for name, count in self._usable.items() if not count]
 
     def _load(self, reading: Reading) -> None:
-        if not reading.names:
+        if not reading.layout.series:
             reading.remarks.say("not used: it has none of the configured columns")
         columns = {name: at for at, name in enumerate(self.names)}
         earliest: dict[str, tuple[float, float]] = {}

@@ -74,6 +74,8 @@ def find_layout(
     identifier = role(names.is_id) if lab else None
     qualities = _quality_columns(table, asked, long, settings, remarks)
 
+    if wanted is not None and not wanted:  # a sensor that reads nothing online still needs a span of time
+        return Layout("times only", [Series(times[0], [])], [], None, None, reported, identifier)
     if long:
         assert tag is not None and value is not None
         tags = dict(enumerate(_tags(table, tag, remarks)))
