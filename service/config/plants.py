@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlparse
 
 from pydantic import AfterValidator, model_validator
 
-from plant_models.tables import Span, Table
+from plant_models.tables import Duration, Span, Table
 
 _MAX_IDENTIFIER = 4096  # OPC 10000-3
 _NODE_ID = re.compile(r"(?:ns=([0-9]{1,5});|nsu=(.+?);)?([isgb])=(.+)", re.DOTALL)
@@ -109,6 +109,8 @@ class PlantSettings(Table):
     """Which time a value belongs to. Where that one is absent or implausible, the next is taken."""
     uncertain: Literal["missing", "use"] = "missing"
     """What becomes of a value whose OPC UA status is Uncertain."""
+    backfill: Duration = 12 * 3600.0
+    """How much of a gap is filled from the server's history. "0 s" reads none."""
     security: Literal["None", Policy] = "None"
     """The security policy. All but "None" sign and encrypt."""
     server_fingerprint: Annotated[str, AfterValidator(_fingerprint)] | None = None

@@ -1,86 +1,165 @@
-"""Carries one plant's values through the samplers of its sensors to their runners."""
+"""Carries one plant's values to its sensors, and after each connection closes the gap from its history."""
 
 import asyncio
+import logging
 import math
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
 from service.config.plants import PlantSettings
+from service.live.intake import Intake, Recollection
+from service.live.lab_tags import LabTags
 from service.live.runner import Runner
-from service.sampling import Sampler
-from service.sensing.entries import LinkChange
-from service.sensing.laboratory import lab_result
 from service.sources.opcua import Link, Sample
-from service.store.journal import Request
-from service.times import iso
+from service.times import span
 
 _POLL_SECONDS = 0.05
+# New frames wait while the history is read, so there are limits to how much and how long.
+_HISTORY_SECONDS, _HISTORY_READINGS = 30.0, 250_000
+
+log = logging.getLogger(__name__)
 
 
 class Feed:
     def __init__(self, name: str, settings: PlantSettings, runners: Sequence[Runner], folder: Path) -> None:
         self.name = name
-        self._samplers = {runner: Sampler(runner.plan) for runner in runners}
-        self._online: dict[str, list[tuple[Sampler, str]]] = defaultdict(list)
-        self._assays: dict[str, list[tuple[Runner, str]]] = defaultdict(list)
-        for runner, sampler in self._samplers.items():
-            for signal in runner.plan.online:
-                self._online[signal.tag or ""].append((sampler, signal.name))
-            for signal in runner.plan.assays.values():
-                if signal.tag:
-                    self._assays[signal.tag].append((runner, signal.name))
-        interval = min(runner.plan.settings.interval for runner in runners)
+        self._intakes = [Intake(runner, name) for runner in runners]
+        self._online: dict[str, list[Intake]] = defaultdict(list)
+        self._assays: dict[str, list[Intake]] = defaultdict(list)
+        for intake in self._intakes:
+            for tag in intake.signals:
+                self._online[tag].append(intake)
+            for tag in intake.assays:
+                self._assays[tag].append(intake)
+        interval = min(intake.interval for intake in self._intakes)
         self.link = Link(name, settings, {**self._online, **self._assays}, self, folder, interval)
-        self._not_before: dict[str, float] = {}
-        self._started = self._up = False
+        self._reach = min(settings.backfill, _HISTORY_READINGS * interval / max(1, len(self._online)))
+        self._lab_tags = LabTags(self.link)
+        self._session: object = None  # the connection that was last noticed
+        self._live = False
+        # What arrives between connecting and having caught up.
+        self._held: list[Sample] = []
+        self._held_results: list[Sample] = []
+        self._held_beats: list[float] = []
 
     def on_sample(self, sample: Sample) -> None:
-        # A value that is sent again keeps its old stamp, but must follow the outage that it ends.
-        time = self._not_before[sample.tag] = max(sample.time, self._not_before.get(sample.tag, -math.inf))
-        for sampler, name in self._online.get(sample.tag, ()):
-            sampler.put(time, {name: sample.value}, sample.fault)
-        if math.isfinite(sample.value):
-            for runner, name in self._assays.get(sample.tag, ()):
-                result_id = f"{name}@{iso(sample.stamp or sample.time)}"
-                result = lab_result(
-                    runner.plan, result_id, sample.time, sample.reported, {name: sample.value}
-                )
-                self._samplers[runner].put_lab(result)
+        self._notice_connection()
+        if sample.tag in self._assays and self._lab_tags.is_result(sample):
+            if self._live:
+                self._put_result(sample)
+            else:
+                self._held_results.append(sample)
+        if self._live:
+            self._put(sample)
+        elif sample.tag in self._online:
+            self._held.append(sample)
 
     def on_beat(self, time: float) -> None:
-        if not self._started:
-            self._started = True
-            self._begin(time if self.link.settings.clock else math.ceil(time))
-        for sampler in self._samplers.values():
-            sampler.beat(time)
-
-    def _begin(self, time: float) -> None:
-        for runner, sampler in self._samplers.items():
-            if math.isfinite(runner.time):
-                # The grid goes on from where it stopped.
-                sampler.begin(runner.time)
-                sampler.begin(sampler.grid_time(max(time, runner.time + runner.plan.settings.interval)))
-            else:
-                sampler.begin(time)
+        self._notice_connection()
+        if not self._live:
+            self._held_beats.append(time)
+            return
+        for intake in self._intakes:
+            intake.beat(time)
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self.link.run())
             while True:
                 await asyncio.sleep(_POLL_SECONDS)
-                if (watermark := self.link.watermark()) is not None:
-                    self._notice_link(watermark)
-                    for runner, sampler in self._samplers.items():
-                        for entry in sampler.entries(watermark):
-                            runner.submit(Request(entry))
+                self._notice_connection()
+                if self.link.tried:
+                    for intake in self._intakes:
+                        intake.report_link(self.link.reason, self.link.now())
+                if self._session and not self._live and self._held_beats:
+                    await self._catch_up()
+                # Only the wall clock goes on while the link is down.
+                blind = not (self._session or self.link.settings.clock)
+                watermark = self.link.watermark() if self._live or blind else None
+                if watermark is not None:
+                    for intake in self._intakes:
+                        intake.advance(watermark)
 
-    def _notice_link(self, watermark: float) -> None:
-        if self._up == self.link.connected:
+    def _put(self, sample: Sample) -> None:
+        for intake in self._online.get(sample.tag, ()):
+            intake.put(sample)
+
+    def _put_result(self, sample: Sample) -> None:
+        for intake in self._assays[sample.tag]:
+            intake.put_result(sample)
+
+    def _notice_connection(self) -> None:
+        if self.link.session is self._session:
             return
-        self._up, now = self.link.connected, self.link.now() or watermark
-        for runner in self._samplers:
-            runner.submit(Request(LinkChange(now, self.name, "" if self._up else self.link.reason)))
-        if not self._up:
-            for tag in self._online:
-                self.on_sample(Sample(tag, now, math.nan, now, "the link to the plant is down"))
+        if self._session:
+            self._held, self._held_beats = [], []
+            self._lab_tags.disconnected()
+        if self._live:
+            for intake in self._intakes:
+                intake.interrupt()
+        self._session, self._live = self.link.session, False
+
+    async def _catch_up(self) -> None:
+        session, end = self._session, self._held_beats[0]
+        try:
+            history, results = await self._read_history(end)
+        except ConnectionError as error:
+            if self.link.session is not session:
+                return  # the gap stays open until the next connection
+            log.warning(
+                "Plant %s: the gap stays unfilled, as reading its history failed: %s.", self.name, error
+            )
+            history, results = [], []
+        if self.link.session is not session:
+            return
+        held, count = list(self._held), len(self._held_results)
+        results += self._held_results
+        reach, on_tick = self._reach if history else 0.0, bool(self.link.settings.clock)
+        known = await asyncio.to_thread(Recollection.of, history, held, results, end, reach, on_tick)
+        for intake in self._intakes:
+            await asyncio.to_thread(intake.resume, known)
+        del self._held_results[:count]
+        self._notice_connection()
+        if self._session is not session:
+            for intake in self._intakes:
+                intake.interrupt()
+            return
+        self._live = True
+        for sample in self._held[len(held) :]:
+            self._put(sample)
+        for sample in self._held_results:
+            self._put_result(sample)
+        for beat in self._held_beats[1:]:
+            self.on_beat(beat)
+        self._held, self._held_results, self._held_beats = [], [], []
+
+    async def _read_history(self, end: float) -> tuple[list[Sample], list[Sample]]:
+        """What the sensors have missed: the values of their online tags, and lab results."""
+        earliest = min(intake.complete_until for intake in self._intakes)
+        if not (self._reach and earliest < end):
+            return [], []
+        start, began = max(earliest, end - self._reach), time.monotonic()
+        clock = [self.link.settings.clock] if self.link.settings.clock else []
+        # Results are filed under the time of their sample, which may be long before the gap.
+        lab_start = start - max(intake.max_lab_delay for intake in self._intakes)
+        try:
+            async with asyncio.timeout(_HISTORY_SECONDS):
+                results = await self.link.history(self._assays, lab_start, end)
+                history = await self.link.history([*self._online, *clock], start, end)
+        except TimeoutError:
+            raise ConnectionError(f"it took over {_HISTORY_SECONDS:g} s; shorten `backfill`") from None
+        if history:
+            log.info(
+                "Plant %s: filling %s of a gap of %s from its history (%d values, read in %.1f s).",
+                self.name,
+                span(end - start),
+                span(end - earliest),
+                len(history),
+                time.monotonic() - began,
+            )
+        else:
+            log.info("Plant %s: it has no history to fill the gap of %s.", self.name, span(end - earliest))
+        usable = [one for one in results or () if one.time >= lab_start and math.isfinite(one.value)]
+        return history or [], self._lab_tags.without_echoes(usable)

@@ -18,10 +18,12 @@ from service.sources.opcua.samples import LinkStatus, Listener, Sample, TagStatu
 from service.sources.opcua.session import Session
 from service.sources.opcua.subscription import Changes, Subscription
 from service.sources.opcua.values import content, epoch, is_bad, number, to_sample
+from service.times import span
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 4.0
+_UNTRIED = "not connected yet"
 _WATCH_PERIOD, _UPKEEP_PERIOD = 0.2, 2.0
-_INTERVALS_PER_HISTORY_READ = 2000
+_INTERVALS_PER_HISTORY_READ = 250
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +53,7 @@ class Link:
         self._failures: dict[str, str] = {}
         self._early: Changes = []
         self._last_message: float | None = None
-        self._reason, self._since = "not connected yet", time.time()
+        self._reason, self._since = _UNTRIED, time.time()
         self._clock_fault = ""
         self._offset: float | None = None
         self._connections = self._dropped = 0
@@ -91,7 +93,21 @@ class Link:
     @property
     def reason(self) -> str:
         """Why the link is down, or what is amiss while it is up."""
+        if not self._reason and (behind := self.behind):
+            return f"the plant's clock has stepped back, and is {span(behind)} short of where it was"
         return self._reason or self._clock_fault
+
+    @property
+    def behind(self) -> float:
+        """By how much the plant's clock is short of the watermark, if that is more than an interval."""
+        now, watermark = self.now(), self.watermark()
+        lag = 0.0 if now is None or watermark is None else watermark - now
+        return lag if lag > max(self._interval, OFFSET_TOLERANCE) else 0.0
+
+    @property
+    def tried(self) -> bool:
+        """Whether the first attempt to connect is over."""
+        return self._reason != _UNTRIED
 
     def explain(self, error: Exception) -> str:
         """A failure of `session`, in plain words."""
@@ -216,6 +232,8 @@ class Link:
             order[tag] = max(sample.reported, order.get(tag, -math.inf))
             events.append((order[tag], sample))
         events += [(tick, None) for tick in ticks if tick <= now]
+        if now < (clock.now() or now):
+            clock.tick(now)  # a step back is known before the values that follow it are handed on
         for moment, event in sorted(events, key=lambda event: event[0]):
             if event is None:
                 clock.tick(moment)

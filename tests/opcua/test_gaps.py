@@ -1,0 +1,163 @@
+"""Outages, restarts and clocks, from node-opcua through the feed to the store."""
+
+import asyncio
+import math
+import time
+
+import numpy as np
+import pytest
+
+from tests.support.node import NodePlant, tag, until
+from tests.support.tank import add_tank, configure, rows, served
+
+START = 1_700_000_000
+
+
+class Run:
+    """A tank with a clock tag, which moves only when the test says so."""
+
+    def __init__(self, plant, name, folder, history=True):
+        self.plant, self.name, self.step = plant, name, 0
+        add_tank(plant, name, history=history, source=START)
+        plant.add(tag=f"{name}.clock", type="DateTime", value=START, source=START, history=history)
+        self.config = configure(folder, plant.url, name, interval="2 s", plant=f'clock = "{tag(name)}.clock"')
+
+    def play(self, until_step):
+        values = []
+        for step in range(self.step + 1, until_step + 1):
+            now = {"source": START + step, "server": START + step}
+            changes = {"T": round(300 + step / 10 + math.sin(step)), "power": 2 + step // 7 % 3}
+            values += [
+                {"tag": f"{self.name}.{name}", "value": value, **now} for name, value in changes.items()
+            ]
+            if step % 20 == 10:
+                values.append({**now, "tag": f"{self.name}.wall", "value": 309, "source": START + step - 7})
+            values.append({"tag": f"{self.name}.clock", "value": START + step, **now})
+        self.plant.set_many(values=values)
+        self.step = until_step
+
+    async def followed(self, site, until_step):
+        await until(lambda: site.link("tank").connected and site.runners["tank"].time >= START + self.step)
+        self.play(until_step)
+        await until(lambda: site.runners["tank"].time == START + until_step)
+
+
+def outcome(site):
+    numbers = [[row.estimate.time, *row.estimate.value, *row.estimate.std] for row in rows(site, "revised")]
+    return np.array(numbers), [(record.result.id, record.status) for record in site.store.lab.read("tank")]
+
+
+@pytest.fixture(scope="module")
+def unbroken(plant, tmp_path_factory):
+    async def follow():
+        run = Run(plant, "unbroken", tmp_path_factory.mktemp("unbroken"))
+        async with served(run.config) as site:
+            await run.followed(site, 100)
+            return outcome(site)
+
+    numbers, results = asyncio.run(follow())
+    assert len(numbers) == 51
+    assert [status for _, status in results] == ["applied"] * 5
+    return pytest.approx(numbers, rel=0, abs=1e-9), results
+
+
+async def test_an_outage_ends_in_the_numbers_of_an_unbroken_run(plant, unbroken, tmp_path):
+    run = Run(plant, "outage", tmp_path)
+    async with served(run.config) as site:
+        await run.followed(site, 24)
+        plant.unplug()
+        run.play(80)
+        await until(lambda: any(alarm.kind == "link_down" for alarm in site.runners["tank"].alarms))
+        assert site.current("tank").quality == "bad"
+        plant.plug()
+        await run.followed(site, 100)
+        assert outcome(site) == unbroken
+        assert not [alarm for alarm in site.runners["tank"].alarms if alarm.kind == "link_down"]
+
+
+async def test_so_does_a_restart(plant, unbroken, tmp_path):
+    run = Run(plant, "restart", tmp_path)
+    async with served(run.config) as site:
+        await run.followed(site, 24)
+    run.play(80)
+    async with served(run.config) as site:
+        await run.followed(site, 100)
+        assert outcome(site) == unbroken
+
+
+async def test_without_history_the_gap_is_one_step_that_says_so(plant, tmp_path):
+    run = Run(plant, "forgetful", tmp_path, history=False)
+    async with served(run.config) as site:
+        await run.followed(site, 4)
+    run.play(200)
+    async with served(run.config) as site:
+        await run.followed(site, 202)
+        *_, before, after, _ = rows(site, "published")
+    assert (before.estimate.time, after.estimate.time) == (START + 4, START + 200)
+    assert after.quality != "good"
+    assert "none for the last 3.27 min" in " ".join(after.reasons)
+
+
+async def test_a_clock_that_steps_back_holds_the_estimates_until_it_catches_up(plant, tmp_path):
+    run = Run(plant, "rewound", tmp_path, history=False)
+    async with served(run.config) as site:
+        await run.followed(site, 24)
+        run.step = 1
+        run.play(12)
+        alarms = site.store.alarms.read
+        await until(lambda: any("stepped back" in alarm.message for alarm in alarms(active=True)))
+        assert site.current("tank").quality == "bad"
+        run.play(28)
+        await until(lambda: site.runners["tank"].time == START + 28)
+        await until(lambda: not any(alarm.kind == "link_down" for alarm in alarms(active=True)))
+        assert [row.estimate.time - START for row in rows(site, "published")] == list(range(0, 29, 2))
+
+
+async def test_on_the_wall_clock_the_sensor_predicts_and_is_corrected_after_a_restart(plant, tmp_path):
+    async def measure():
+        while True:
+            plant.set(tag="blind.T", value=300 + time.time() % 1 / 10)
+            await asyncio.sleep(0.05)
+
+    def blind(site, view):
+        return [row for row in rows(site, view) if any("link" in reason for reason in row.reasons)]
+
+    add_tank(plant, "blind")
+    measuring, config = asyncio.create_task(measure()), configure(tmp_path, plant.url, "blind")
+    async with served(config) as site:
+        await until(lambda: len(rows(site, "published")) > 5)
+        plant.unplug()
+        await until(lambda: len(blind(site, "published")) > 5)
+    plant.set(tag="blind.wall", value=302, source=time.time() - 1.5)
+    plant.set(tag="blind.wall", value=303, source=time.time() - 1.2)
+    plant.plug()
+    async with served(config) as site:
+        await until(lambda: not blind(site, "revised") and len(site.store.lab.read("tank")) == 2)
+        predicted, revised = (
+            blind(site, "published"),
+            {row.estimate.time: row for row in rows(site, "revised")},
+        )
+    measuring.cancel()
+    spreads = [row.estimate.std[0] for row in predicted]
+    assert spreads == sorted(set(spreads))
+    assert all(row.quality != "good" for row in predicted)
+    assert revised[predicted[-1].estimate.time].estimate.std[0] < spreads[-1] / 2
+    assert np.diff(sorted(revised)) == pytest.approx(0.2, abs=1e-5)
+
+
+async def test_a_plant_that_is_down_at_the_start_raises_an_alarm(tmp_path):
+    async with served(configure(tmp_path, NodePlant().url, "absent")) as site:
+        (alarm,) = await until(lambda: site.runners["tank"].alarms)
+    assert (alarm.kind, alarm.subject) == ("link_down", "dcs")
+    assert "nothing is listening" in alarm.message
+
+
+async def test_a_lab_value_that_is_stamped_at_every_scan_is_one_result(plant, tmp_path):
+    add_tank(plant, "scanned", history=False)
+    async with served(configure(tmp_path, plant.url, "scanned")) as site:
+        await until(lambda: site.current("tank"))
+        for value in (301, 301, 301, 302, 302):
+            plant.set(tag="scanned.wall", value=value)
+            sent = time.time()
+            await until(lambda sent=sent: site.runners["tank"].time > sent)
+        assert [record.result.entered["wall"] for record in site.store.lab.read("tank")] == [301, 302]
