@@ -7,7 +7,7 @@ BIN := .venv/Scripts
 endif
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo test lint check-install
 
 demo: .venv/.product
 	$(BIN)/polysense demo
@@ -20,6 +20,9 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-install: .venv/pyvenv.cfg
+	$(BIN)/python .ci/check_install.py
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'polysense needs Python 3.11 or later. Try: make PYTHON=python3.12')"

@@ -68,12 +68,12 @@ class System:
         self._noise_over: Callable[[float], Array] = functools.lru_cache(4)(lambda span: per_second * span)
 
         # A point of the model is `constants + unknowns @ embedding`.
-        self._columns = np.array([list(declared).index(name) for name in modelled], np.intp)
+        self.columns = np.array([list(declared).index(name) for name in modelled], np.intp)
         self._initial_point = np.array(list(initial.values()), float)
         self.constants = self._initial_point.copy()
-        self.constants[self._columns] = 0
+        self.constants[self.columns] = 0
         self.embedding = np.zeros((self.size, len(declared)))
-        self.embedding[range(self.modelled), self._columns] = 1
+        self.embedding[range(self.modelled), self.columns] = 1
 
         self.channels = setup.channels
         self._direct = np.zeros((len(self.channels), self.size))
@@ -148,7 +148,7 @@ class System:
             points = self.dynamics.advance(self.points(unknowns), frame.inputs, *times)
         except IntegrationError as error:
             raise StepError(str(error)) from error
-        moved = points.take(self._columns, axis=1)
+        moved = points.take(self.columns, axis=1)
         return np.hstack((moved, unknowns[:, self.modelled :])) if self.setup.biases else moved
 
     def linearise(self, mean: Array, start: float, frame: Frame) -> tuple[Array, Array]:
@@ -207,5 +207,5 @@ class System:
             time = self.model_time(frame.time)
             values, jacobian = self.dynamics.linearise_outputs(self.points(mean), frame.inputs, time)
             expected[derived] += values[outputs[derived]]
-            observation[derived, : self.modelled] += jacobian[outputs[derived]][:, self._columns]
+            observation[derived, : self.modelled] += jacobian[outputs[derived]][:, self.columns]
         return expected, observation

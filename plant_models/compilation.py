@@ -28,11 +28,15 @@ _FLAGS = ["-O2", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC"]
 _COMPILE_TIMEOUT_S = 120
 
 
+@functools.cache
+def _installed_compiler() -> str | None:
+    return next(filter(None, map(shutil.which, ("cc", "gcc", "clang"))), None)
+
+
 def _compiler() -> list[str] | None:
     if chosen := os.environ.get("POLYSENSE_CC"):
         return None if chosen == "none" else shlex.split(chosen, posix=os.name != "nt")
-    found = next(filter(None, map(shutil.which, ("cc", "gcc", "clang"))), None)
-    return [found] if found else None
+    return [found] if (found := _installed_compiler()) else None
 
 
 def _library(source: str, compiler: list[str]) -> Path:
@@ -51,17 +55,28 @@ def _library(source: str, compiler: list[str]) -> Path:
     return library
 
 
+def machine_code(function: casadi.Function) -> casadi.Function | None:
+    """The same function, compiled. None if that cannot be done here."""
+    compiler = _compiler()
+    with SYMBOLS_LOCK:
+        return _load(function, tuple(compiler)) if compiler else None
+
+
 def compiled(function: casadi.Function) -> casadi.Function:
     """The same function, as machine code if possible."""
     with SYMBOLS_LOCK:
-        if compiler := _compiler():
-            generator = casadi.CodeGenerator("model")
-            generator.add(function)
-            try:
-                return casadi.external(function.name(), str(_library(generator.dump(), compiler)))
-            except (OSError, RuntimeError, subprocess.SubprocessError) as error:
-                log.warning("The model could not be compiled, so it runs more slowly: %s", error)
-        return function.expand()
+        return machine_code(function) or function.expand()
+
+
+@functools.lru_cache(maxsize=256)
+def _load(function: casadi.Function, compiler: tuple[str, ...]) -> casadi.Function | None:
+    generator = casadi.CodeGenerator("model")
+    generator.add(function)
+    try:
+        return casadi.external(function.name(), str(_library(generator.dump(), list(compiler))))
+    except (OSError, RuntimeError, subprocess.SubprocessError) as error:
+        log.warning("The model could not be compiled, so it runs more slowly: %s", error)
+        return None
 
 
 class Workspace:

@@ -1,5 +1,6 @@
 """A model ready for an estimator: advance it, observe it and differentiate both, on arrays."""
 
+import functools
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 from plant_models.compilation import Array, Batched, compiled
 from plant_models.declaration import Model
 from plant_models.errors import IntegrationError
-from plant_models.integration import RELATIVE_TOLERANCE, Integrator
+from plant_models.integration import RELATIVE_TOLERANCE, Integrator, explicit_step
 from plant_models.tracing import SYMBOLS_LOCK, trace
 
 Propagator = Callable[[Array, Array, float, float], Array]
@@ -67,6 +68,11 @@ class Dynamics:
         started[: self._states], jacobian[: self._states] = table[:, 0], table[:, 1:]
         return started, jacobian
 
+    def trial_step(self) -> casadi.Function:
+        """The step that `advance` tries first, for building into a larger function. See `explicit_step`."""
+        with SYMBOLS_LOCK:
+            return explicit_step(self.traced.change, tuple(self._state_tolerance))
+
     def elapsed(self, start: float, end: float) -> float:
         """The seconds that the model moves through: whole periods only, if it is discrete."""
         return len(self._periods(start, end)) * self._period if self.model.step else end - start
@@ -93,18 +99,7 @@ class Dynamics:
     @cached_property
     def _advance_with_sensitivity(self) -> Propagator:
         """Moves S = d(states)/d(initial point) along with the states, under the same error control."""
-        n, size = self._states, self._size
-        with SYMBOLS_LOCK:
-            point, context = self.traced.change.sx_in()
-            change = self.traced.change(point, context)
-            S = casadi.SX.sym("S", n, size)
-            S_change = casadi.jacobian(change, point) @ casadi.vertcat(S, casadi.SX.eye(size)[n:, :])
-            states, parameters = casadi.vertsplit(point, [0, n, size])
-            extended = casadi.Function(
-                "sensitivity",
-                [casadi.vertcat(states, casadi.vec(S.T), parameters), context],
-                [casadi.cse(casadi.densify(casadi.vertcat(change, casadi.vec(S_change.T))))],
-            )
+        n, extended = self._states, _with_sensitivity(self.traced.change)
         S_tolerance = 100 * RELATIVE_TOLERANCE * np.outer(self._scale[:n], 1 / self._scale)
         return self._propagator(extended, np.concatenate([self._state_tolerance, S_tolerance.ravel()]))
 
@@ -124,6 +119,23 @@ class Dynamics:
         return iterate
 
 
+# Cached, so that sensors with one model share its machine code.
+@functools.lru_cache(maxsize=64)
+def _with_sensitivity(function: casadi.Function) -> casadi.Function:
+    n, size = function.numel_out(0), function.numel_in(0)
+    with SYMBOLS_LOCK:
+        point, context = function.sx_in()
+        change, S = function(point, context), casadi.SX.sym("S", n, size)
+        S_change = casadi.jacobian(change, point) @ casadi.vertcat(S, casadi.SX.eye(size)[n:, :])
+        states, parameters = casadi.vertsplit(point, [0, n, size])
+        return casadi.Function(
+            "sensitivity",
+            [casadi.vertcat(states, casadi.vec(S.T), parameters), context],
+            [casadi.cse(casadi.densify(casadi.vertcat(change, casadi.vec(S_change.T))))],
+        )
+
+
+@functools.lru_cache(maxsize=128)
 def _with_jacobian(function: casadi.Function) -> casadi.Function:
     """The rows of [value, Jacobian], end to end."""
     with SYMBOLS_LOCK:

@@ -1,9 +1,8 @@
 """Error-controlled integration of many points at once: explicit where that is cheap, else CVODES."""
 
-from functools import cached_property
+import functools
 
 import casadi
-import numpy as np
 
 from plant_models.compilation import Array, Batched, compiled
 from plant_models.errors import IntegrationError
@@ -29,6 +28,33 @@ _STEPS_WORTH_CVODES = 300
 _TRIALS_BEFORE_JUDGING = 25
 
 
+@functools.lru_cache(maxsize=128)
+def explicit_step(rates: casadi.Function, tolerance: tuple[float, ...]) -> casadi.Function:
+    """(point, [inputs, time, step]) -> (the moved point, its squared error in tolerances)."""
+    point = casadi.MX.sym("point", rates.numel_in(0))
+    context = casadi.MX.sym("context", rates.numel_in(1) + 1)
+    x, constants = casadi.vertsplit(point, [0, len(tolerance), point.numel()])
+    inputs, time, step = casadi.vertsplit(context, [0, *range(context.numel() - 2, context.numel() + 1)])
+    slopes: list[casadi.MX] = []
+
+    def move(weights: tuple[float, ...]) -> casadi.MX:
+        return step * sum(weight * slope for weight, slope in zip(weights, slopes, strict=True) if weight)
+
+    for weights in _STAGES:
+        at = casadi.vertcat(inputs, time + sum(weights) * step)
+        slopes.append(rates(casadi.vertcat(x + move(weights), constants), at))
+    change = move(_FIFTH_ORDER)
+    error = move(tuple(a - b for a, b in zip(_FIFTH_ORDER, _FOURTH_ORDER, strict=True)))
+    allowed = casadi.DM(tolerance) + RELATIVE_TOLERANCE * casadi.fabs(x)
+    # Near rest the error must also be small beside the change. Otherwise one long, unstable step
+    # would pass, and garble the small differences between sigma points.
+    tighter = casadi.fmin(1, _ERROR_PER_CHANGE**2 * casadi.sumsqr(change / allowed) + _TIGHTEST**2)
+    squared = casadi.sumsqr(error / allowed) / tighter
+    # fmin turns NaN into a large error, which the largest over all points would otherwise skip.
+    results = [casadi.vertcat(x + change, constants), casadi.fmin(squared, 1e30)]
+    return casadi.Function("explicit_step", [point, context], results)
+
+
 class Integrator:
     """Integrates `rates(point, context)`.
 
@@ -41,7 +67,7 @@ class Integrator:
         self._tolerance = absolute_tolerance
         self._moving = rates.numel_out(0)
         with SYMBOLS_LOCK:
-            self._trial_step = Batched(compiled(self._explicit_step()))
+            self._trial_step = Batched(compiled(explicit_step(rates, tuple(absolute_tolerance))))
 
     def __call__(self, points: Array, inputs: Array, start: float, end: float) -> Array:
         work = self._trial_step.workspace(len(points))
@@ -66,32 +92,7 @@ class Integrator:
             trials += 1
         return work.points.copy()
 
-    def _explicit_step(self) -> casadi.Function:
-        """(point, [inputs, time, step]) -> (the moved point, its squared error in tolerances)."""
-        point = casadi.MX.sym("point", self._rates.numel_in(0))
-        context = casadi.MX.sym("context", self._rates.numel_in(1) + 1)
-        x, constants = casadi.vertsplit(point, [0, self._moving, point.numel()])
-        inputs, time, step = casadi.vertsplit(context, [0, *range(context.numel() - 2, context.numel() + 1)])
-        slopes: list[casadi.MX] = []
-
-        def move(weights: tuple[float, ...]) -> casadi.MX:
-            return step * sum(weight * slope for weight, slope in zip(weights, slopes, strict=True) if weight)
-
-        for weights in _STAGES:
-            at = casadi.vertcat(inputs, time + sum(weights) * step)
-            slopes.append(self._rates(casadi.vertcat(x + move(weights), constants), at))
-        change = move(_FIFTH_ORDER)
-        error = move(tuple(a - b for a, b in zip(_FIFTH_ORDER, _FOURTH_ORDER, strict=True)))
-        allowed = self._tolerance + RELATIVE_TOLERANCE * casadi.fabs(x)
-        # Near rest the error must also be small beside the change. Otherwise one long, unstable step
-        # would pass, and garble the small differences between sigma points.
-        tighter = casadi.fmin(1, _ERROR_PER_CHANGE**2 * casadi.sumsqr(change / allowed) + _TIGHTEST**2)
-        squared = casadi.sumsqr(error / allowed) / tighter
-        # fmin turns NaN into a large error, which the largest over all points would otherwise skip.
-        results = [casadi.vertcat(x + change, constants), casadi.fmin(squared, 1e30)]
-        return casadi.Function("explicit_step", [point, context], results)
-
-    @cached_property
+    @functools.cached_property
     def _cvodes(self) -> casadi.Function:
         """Runs over a span scaled to 0..1, in variables scaled to their absolute tolerance."""
         with SYMBOLS_LOCK:

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import re
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,11 @@ from plant_models.errors import suggest
 from plant_models.units import Conversion, seconds
 
 MAX_FILE_BYTES = 5_000_000
+
+_PASTED = {
+    "\u00a0": "It holds a no-break space. Type its spaces again.",
+    "\u201c\u201d\u201e\u2018\u2019": 'It holds curly quotes. Use straight ones: ".',
+}
 
 
 class SettingsError(ValueError):
@@ -133,10 +139,15 @@ def read_text(path: Path) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise SettingsError(f"this is not valid TOML: {error}.") from error
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip(" ")[:200] if number else ""
+        fixes = [fix for marks, fix in _PASTED.items() if any(mark in line for mark in marks)]
+        quoted = f" The line is: {line}" if line else ""
+        raise SettingsError("\n".join([f"this is not valid TOML: {error}.{quoted}", *fixes])) from error
 
 
 def _explain(error: ErrorDetails, place: str) -> str:

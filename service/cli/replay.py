@@ -33,6 +33,10 @@ def replay(
     with tempfile.TemporaryDirectory(dir=out, prefix=".replay-") as scratch:
         with progress_bar("Replaying") as on_progress:
             summary = offline.replay(run, Path(scratch), on_progress)
+        if not summary["frames"]:
+            awaited = ["a batch that is running"] * bool(plan.batch)
+            awaited += [f"a usable value of {name}" for name in sorted(plan.setup.sources)]
+            raise UserError(f"the sensor never started: it needs {' and '.join(awaited)}. Check the data.")
         results = sorted(Path(scratch).iterdir())
         inputs = {path.resolve() for path in (*data, *filter(None, [lab]))}
         if clash := next((file.name for file in results if (out / file.name).resolve() in inputs), None):

@@ -19,6 +19,7 @@ from service.config.plan import SensorPlan, placed, plan_sensor
 from service.config.plants import PlantSettings
 from service.config.sensors import SensorSettings
 from service.config.store import StoreSettings
+from service.config.write_back import check_write_back
 from service.errors import UserError
 
 
@@ -99,6 +100,7 @@ def configure(document: Mapping[str, Any], path: Path) -> Configuration:
         with placed(f"sensors.{name}.model"):
             loaded = model(sensor.model)
         sensors[name] = plan_sensor(name, sensor, loaded)
+    check_write_back(sensors.values())
     return Configuration(path, settings, sensors)
 
 

@@ -1,6 +1,9 @@
+from unittest import mock
+
 import numpy as np
 import pytest
-from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
+from filterpy.kalman import MerweScaledSigmaPoints
+from filterpy.kalman import UnscentedKalmanFilter as FilterPyFilter
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -8,9 +11,13 @@ import simulator
 from benchmarks.runs import entries_of, plan_for, run_sensor, simulated, truth_of
 from estimators import Channel, Frame, Prior, Setup, Spread, make_estimator
 from estimators.algebra import square_root
+from estimators.compiled_ukf import CompiledUnscentedKalmanFilter
+from estimators.system import System
+from estimators.ukf import UnscentedKalmanFilter
 from plant_models import Model, Output, Variable, sin
 from simulator.plant import Plant
 from tests.support import linear
+from tests.support.product import required_tool
 
 both = pytest.mark.parametrize("name", ["ukf", "ekf"])
 
@@ -40,7 +47,7 @@ def test_ukf_agrees_with_filterpy_on_a_pendulum(alpha, kappa):
     )
     ours = make_estimator("ukf", Setup(model, (Channel("height", Spread(0.1)),)), alpha=alpha, kappa=kappa)
     points = MerweScaledSigmaPoints(2, alpha=alpha, beta=2, kappa=kappa)
-    theirs = UnscentedKalmanFilter(
+    theirs = FilterPyFilter(
         dim_x=2,
         dim_z=1,
         dt=1,
@@ -128,3 +135,26 @@ def test_square_root_of_any_covariance_whatever_its_scaling(seed, rank):
     root = square_root(factor @ factor.T, scale)
     assert (root.diagonal() > 0).all()
     assert (root.T @ root - factor @ factor.T) / np.outer(scale, scale) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("scenario", ["mma_cstr/demo", "mma_cstr/ignition"])
+def test_the_compiled_short_cut_changes_nothing(scenario, monkeypatch):
+    required_tool("cc", "gcc", "clang")
+    scenario = simulator.load_scenario(scenario)
+    plan = plan_for(scenario)
+    frames = [e for e in entries_of(scenario, plan, simulated(scenario, 0)[:150]) if isinstance(e, Frame)]
+    frames[20].readings[0] = np.nan
+    frames[30] = frames[30]._replace(doubt=np.ones(len(plan.setup.channels)))
+    expected = list(linear.steps(UnscentedKalmanFilter(System(plan.setup)), frames))
+    long_way = mock.create_autospec(UnscentedKalmanFilter.predict, side_effect=UnscentedKalmanFilter.predict)
+    monkeypatch.setattr(UnscentedKalmanFilter, "predict", long_way)
+    found = list(linear.steps(CompiledUnscentedKalmanFilter(System(plan.setup)), frames))
+    assert 2 <= long_way.call_count < 120
+    for (belief, evidence), (their_belief, their_evidence) in zip(found, expected, strict=True):
+        std = their_belief.covariance.diagonal() ** 0.5
+        assert abs((belief.mean - their_belief.mean) / std).max() < 1e-7
+        assert abs((belief.covariance - their_belief.covariance) / np.outer(std, std)).max() < 1e-7
+        assert abs((evidence.transition - their_evidence.transition) * std / std[:, None]).max() < 1e-6
+        assert abs((evidence.gain - their_evidence.gain) / std[:, None]).max() < 1e-6
+        for ours, theirs in zip(evidence[:4], their_evidence[:4], strict=True):
+            assert ours == pytest.approx(theirs, abs=1e-7)

@@ -1,0 +1,148 @@
+"""The MMA reactor as one would write it for other libraries. Each run has the tuning of `system`."""
+
+import math
+import warnings
+
+import numpy as np
+from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
+
+
+def rates(x, u, lib=math):
+    """Per hour. `lib` is math for one point, or an array library for a column per point."""
+    C_m, C_I, T, D0, D1, T_j = x
+    F, F_I, F_cw, C_min, C_Iin, T_in, T_w0 = u
+    RT = 8.314 * T
+    k_p = 1.77e9 * lib.exp(-1.8283e4 / RT)
+    k_I = 3.792e18 * lib.exp(-1.2877e5 / RT)
+    k_fm = 1.0067e15 * lib.exp(-7.4478e4 / RT)
+    termination = lib.exp(-2.9442e3 / RT)
+    k_tc, k_td = 3.8223e10 * termination, 3.1457e11 * termination
+    P0 = lib.sqrt(1.16 * k_I * lib.fabs(C_I) / (k_tc + k_td))
+    growth, cooling = (k_p + k_fm) * C_m * P0, 1440 * (T - T_j)
+    return [
+        10 * F * (C_min - C_m) - growth,
+        10 * (F_I * C_Iin - F * C_I) - k_I * C_I,
+        10 * F * (T_in - T) + 57800 * k_p * C_m * P0 / 1732 - cooling / 173.2,
+        (0.5 * k_tc + k_td) * P0**2 + k_fm * C_m * P0 - 10 * F * D0,
+        100.12 * growth - 10 * F * D1,
+        50 * F_cw * (T_w0 - T_j) + cooling / 84,
+    ]
+
+
+def rk4(x, seconds, u, lib=math, array=np.array, steps=2):
+    h = seconds / 3600 / steps
+    for _ in range(steps):
+        k1 = array(rates(x, u, lib))
+        k2 = array(rates(x + h / 2 * k1, u, lib))
+        k3 = array(rates(x + h / 2 * k2, u, lib))
+        k4 = array(rates(x + h * k3, u, lib))
+        x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+    return x
+
+
+def run_filterpy(system, frames):
+    """The means after each frame but the first."""
+    prior = system.prior(frames[0].time, frames[0].inputs)
+    points = MerweScaledSigmaPoints(6, alpha=1, beta=2, kappa=0)
+    ukf = UnscentedKalmanFilter(dim_x=6, dim_z=2, dt=30, hx=lambda x: x[[2, 5]], fx=rk4, points=points)
+    ukf.x, ukf.P = prior.mean.copy(), prior.covariance.copy()
+    ukf.Q, ukf.R = system.process_noise(0, 30), np.diag(system.reading_variance(frames[0]))
+    means = []
+    for frame in frames[1:]:
+        ukf.predict(u=frame.inputs.tolist())
+        ukf.update(frame.readings)
+        means.append(ukf.x)
+    return np.array(means)
+
+
+def dynamax_scan(system, frames):
+    """A function that runs the whole series at once. It is compiled at its first call."""
+    import jax
+    import jax.numpy as jnp
+    from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, UKFHyperParams, unscented_kalman_filter
+
+    jax.config.update("jax_enable_x64", True)
+    prior = system.prior(frames[0].time, frames[0].inputs)
+    # Scaled, because dynamax adds a fixed 1e-9 to the diagonals that it inverts.
+    scale = system.initial_std
+    problem = ParamsNLGSSM(
+        initial_mean=jnp.array(prior.mean / scale),
+        initial_covariance=jnp.eye(6),
+        dynamics_function=lambda z, u: rk4(z * scale, 30, u, jnp, jnp.stack) / scale,
+        dynamics_covariance=jnp.array(system.process_noise(0, 30) / np.outer(scale, scale)),
+        emission_function=lambda z, u: (z * scale)[jnp.array([2, 5])],
+        emission_covariance=jnp.diag(system.reading_variance(frames[0])),
+    )
+    readings, inputs = jnp.array([f.readings for f in frames]), jnp.array([f.inputs for f in frames])
+    spread = UKFHyperParams(alpha=1.0, beta=2, kappa=0)
+    scan = jax.jit(lambda y, u: unscented_kalman_filter(problem, y, spread, u).filtered_means)
+    return lambda: np.asarray(scan(readings, inputs))[1:] * scale
+
+
+def run_numpy_particles(system, frames, count):
+    """A bootstrap filter that resamples when half the particles have lost their weight."""
+    random, prior = np.random.default_rng(0), system.prior(frames[0].time, frames[0].inputs)
+    x = random.normal(prior.mean, system.initial_std, (count, 6)).T.copy()
+    kick, variance = system.process_noise(0, 30).diagonal() ** 0.5, system.reading_variance(frames[0])
+    log_weights, means = np.zeros(count), []
+    for frame in frames[1:]:
+        x = rk4(x, 30, frame.inputs.tolist(), np) + kick[:, None] * random.standard_normal(x.shape)
+        log_weights -= 0.5 * ((x[[2, 5]].T - frame.readings) ** 2 / variance).sum(axis=1)
+        weights = np.exp(log_weights - log_weights.max())
+        weights /= weights.sum()
+        means.append(x @ weights)
+        if 1 / (weights @ weights) < count / 2:
+            chosen = np.searchsorted(weights.cumsum()[:-1], (random.random() + np.arange(count)) / count)
+            x, log_weights = x[:, chosen], np.zeros(count)
+    return np.array(means)
+
+
+def do_mpc_estimator(system, frames, horizon):
+    """A function that runs do-mpc's moving-horizon estimator, with its default solver, over the frames."""
+    import casadi
+
+    with warnings.catch_warnings(action="ignore"):
+        import do_mpc
+
+    prior, scale = system.prior(frames[0].time, frames[0].inputs), system.initial_std
+    model = do_mpc.model.Model("discrete")
+    z = model.set_variable("_x", "z", (6, 1))
+    u = model.set_variable("_tvp", "u", (7, 1))
+    x = z * scale
+    model.set_meas("y", x[[2, 5]], meas_noise=True)
+    moved = rk4(_objects(casadi.vertsplit(x)), 30, casadi.vertsplit(u), casadi, _objects)
+    model.set_rhs("z", casadi.vertcat(*moved) / scale, process_noise=True)
+    model.setup()
+    mhe = do_mpc.estimator.MHE(model)
+    mhe.settings.n_horizon, mhe.settings.t_step, mhe.settings.meas_from_data = horizon, 30, True
+    mhe.settings.supress_ipopt_output()
+    per_step = system.process_noise(0, 30).diagonal() / scale**2
+    mhe.set_default_objective(
+        np.eye(6), np.diag(1 / system.reading_variance(frames[0])), P_w=np.diag(1 / per_step)
+    )
+    mhe.bounds["lower", "_x", "z"], mhe.bounds["upper", "_x", "z"] = system.low / scale, system.high / scale
+    window = mhe.get_tvp_template()
+
+    def inputs(now):
+        last = round(float(np.ravel(now)[0]) / 30) + 1
+        for k in range(horizon):
+            window["_tvp", k, "u"] = frames[max(0, last - horizon + 1 + k)].inputs
+        return window
+
+    mhe.set_tvp_fun(inputs)
+    mhe.setup()
+
+    def run():
+        mhe.reset_history()
+        mhe.x0 = prior.mean / scale
+        mhe.set_initial_guess()
+        return np.array([mhe.make_step(frame.readings[:, None]).ravel() * scale for frame in frames[1:]])
+
+    return run
+
+
+def _objects(items):
+    array = np.empty(len(items), object)
+    for index, item in enumerate(items):
+        array[index] = item
+    return array

@@ -1,0 +1,177 @@
+"""Our speed beside other libraries', on the same model and data, in one run.
+
+    pip install -e ".[peers]"
+    python -m benchmarks.speed [ukf] [replay] [pf] [mhe] [late]
+
+Each time is the least CPU time of several rounds, in which the contenders take turns.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import copy
+import importlib.util
+import sys
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import simulator
+from benchmarks import peers
+from benchmarks.runs import entries_of, plan_for, simulated, truth_of
+from estimators import Frame
+from service.config.loading import load_configuration
+from service.offline.recorded import RecordedRun
+from service.offline.replay import replay
+from service.sensing.laboratory import lab_result
+from service.sensing.sensor import Sensor
+
+SCENARIO = simulator.load_scenario("mma_cstr/case1")
+INSTANTS = simulated(SCENARIO, 0)
+FRAMES = list(entries_of(SCENARIO, plan_for(SCENARIO), INSTANTS))
+STEPS = len(FRAMES) - 1
+
+
+def race(contenders, rounds=7):
+    """name -> (least CPU seconds, result). A first round, which may compile, is not counted."""
+    results = {name: run() for name, run in contenders.items()}
+    times = {name: [] for name in contenders}
+    for _ in range(rounds):
+        for name, run in contenders.items():
+            began = time.process_time()
+            run()
+            times[name].append(time.process_time() - began)
+    return {name: (min(times[name]), results[name]) for name in contenders}
+
+
+def show(title, outcomes):
+    """The first contender is the yardstick."""
+    print(f"\n{title}")
+    yardstick, truth = next(iter(outcomes.values()))[0], truth_of(INSTANTS, "T")[1:]
+    for name, (seconds, means) in outcomes.items():
+        error = np.sqrt(np.mean((means[:, 2] - truth)[60:] ** 2))
+        print(
+            f"  {name:24}{seconds / STEPS * 1e6:9.0f} us{yardstick / seconds:7.1f} x   T RMSE {error:.4f} K"
+        )
+
+
+def estimator_for(settings):
+    plan = plan_for(SCENARIO, estimator=settings)
+    return plan.method.build(plan.method.adapt(plan.setup))
+
+
+def stepping(estimator):
+    def run():
+        belief, means = estimator.begin(estimator.system.prior(0.0, FRAMES[0].inputs)), []
+        for frame in FRAMES[1:]:
+            belief, _ = estimator.step(belief, frame)
+            means.append(belief.mean)
+        return np.array(means)
+
+    return run
+
+
+def ukf():
+    ours = estimator_for("ukf")
+    system = ours.system
+    with mock.patch.dict(os.environ, POLYSENSE_CC="none"):
+        uncompiled = stepping(estimator_for("ukf"))
+        uncompiled()
+    contenders = {
+        "FilterPy": lambda: peers.run_filterpy(system, FRAMES),
+        "polysense": stepping(ours),
+        "polysense, no compiler": uncompiled,
+    }
+    if importlib.util.find_spec("dynamax"):
+        contenders["dynamax, whole series"] = peers.dynamax_scan(system, FRAMES)
+    outcomes = race(contenders)
+    show("UKF step", outcomes)
+    means = outcomes["polysense"][1]
+    print(f"  with and without a compiler, results differ by {abs(uncompiled() / means - 1).max():.1g}")
+    clouds = [system.points(mean + 0.1 * ours.offsets * system.initial_std) for mean in means]
+
+    def integrate():
+        for points, frame in zip(clouds, FRAMES[1:], strict=True):
+            system.dynamics.advance(points, frame.inputs, 0.0, 30.0)
+
+    print(f"  of our step, integration takes {race({'': integrate})[''][0] / STEPS * 1e6:.0f} us")
+
+
+def replay_with_files():
+    system = estimator_for("ukf").system
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "long.toml").write_text('based_on = "mma_cstr/case1"\nduration = "200 h"\n')
+        simulator.write_run(simulator.load_scenario(str(folder / "long.toml")), folder)
+
+        def run():
+            configuration = load_configuration(folder / "config.toml")
+            recorded = RecordedRun(
+                configuration.one(None), [folder / "plant.csv"], None, configuration.settings.files
+            )
+            return replay(recorded, folder, lambda _: None)["frames"]
+
+        outcomes = race({"FilterPy": lambda: peers.run_filterpy(system, FRAMES), "replay": run}, rounds=3)
+    theirs, (seconds, frames) = outcomes["FilterPy"][0] / STEPS, outcomes["replay"]
+    print(f"\nreplay of {frames} frames, with alarms on, from reading the file to the report")
+    print(
+        f"  {seconds / frames * 1e6:.0f} us a frame, {theirs * frames / seconds:.1f} x a bare FilterPy loop"
+    )
+
+
+def pf():
+    ours = estimator_for({"name": "pf", "particles": 2000})
+    contenders = {"NumPy, RK4": lambda: peers.run_numpy_particles(ours.system, FRAMES, 2000)}
+    show("Step of 2000 particles", race(contenders | {"polysense": stepping(ours)}, rounds=3))
+
+
+def mhe(horizon=10):
+    if not importlib.util.find_spec("do_mpc"):
+        return print("\nmhe is skipped: do-mpc is not installed")
+    ours = estimator_for({"name": "mhe", "horizon": horizon})
+    contenders = {"do-mpc": peers.do_mpc_estimator(ours.system, FRAMES, horizon), "polysense": stepping(ours)}
+    show(f"Moving-horizon step, horizon {horizon}", race(contenders, rounds=2))
+
+
+def late():
+    scenario = simulator.load_scenario("copolymer_cstr/delay45")
+    instants = simulated(scenario, 0)
+    frames = [
+        entry for entry in entries_of(scenario, plan_for(scenario), instants) if isinstance(entry, Frame)
+    ]
+    plan = plan_for(scenario, estimator="ukf")
+    plain = plan.method.build(plan.setup)
+
+    def steps():
+        belief = plain.begin(plain.system.prior(0.0, frames[0].inputs))
+        for frame in frames:
+            belief, _ = plain.step(belief, frame)
+
+    print("\nA lab result 45 min late on copolymer_cstr, with its revised history, in UKF steps")
+    for name in "ukf", "rcukf", "urnddr":
+        plan = plan_for(scenario, estimator=name)
+        sensor, drawn = Sensor(plan), instants[-10]
+        for frame in frames:
+            sensor.handle(frame)
+        values = {assay: drawn.truth[assay] for assay in plan.assays}
+        result, before = lab_result(plan, "late", drawn.time, frames[-1].time, values), sensor.timeline.past
+
+        def absorb(sensor=sensor, result=result, before=before):
+            for _ in range(10):
+                lists = {key: copy.copy(value) for key, value in vars(before).items()}
+                sensor.timeline.past, sensor.memory.rerun = type(before)(**lists), 0
+                sensor.memory.lab.clear()
+                assert sensor.handle(result).lab["late"].status == "applied"
+
+        outcomes = race({"step": steps, "absorb": absorb})
+        print(f"  {name:8}{outcomes['absorb'][0] / 10 / (outcomes['step'][0] / len(frames)):6.1f}")
+
+
+if __name__ == "__main__":
+    parts = {"ukf": ukf, "replay": replay_with_files, "pf": pf, "mhe": mhe, "late": late}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
