@@ -54,6 +54,6 @@ class AlarmSettings(Table):
     false_alarm_every: Span | None = None
     """The least mean time between false alarms; at least 1000 intervals. Default: ten million intervals."""
     bad_after: Span | None = None
-    """How long an input, or every measurement, may be missing before quality is bad. Default: 20 intervals."""
+    """How long an input, or all measurements, may be missing until quality is bad. Default: 20 intervals."""
     limits: dict[str, LimitSettings] = {}
     """Bands by variable, such as Mn = { low = 24000, high = 30000, delay = "5 min" }."""

@@ -1,6 +1,7 @@
 """A sensor's settings joined to its model: names checked, and every number in the model's units."""
 
 import contextlib
+import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -10,11 +11,40 @@ from plant_models import Model, ModelError
 from plant_models.errors import suggest
 from plant_models.tables import SettingsError
 from plant_models.units import Conversion, UnitError, conversion
+from service.config.alarms import Band, LimitSettings, Screened
 from service.config.plants import tag_identifier
-from service.config.sensors import AssaySettings, Entry, SensorSettings, StateSettings, Wired
+from service.config.sensors import (
+    AssaySettings,
+    Entry,
+    MeasurementSettings,
+    ParameterSettings,
+    SensorSettings,
+    StateSettings,
+    Wired,
+)
 
 # Not an identifier, so that no model can have a variable of this name.
 BATCH_SIGNAL = "batch condition"
+
+
+@dataclass(frozen=True)
+class Screen:
+    """What a tag's value must keep to, in the model's units and seconds."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    max_rate: float = math.inf
+    frozen_after: float = math.inf
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The band of a published quantity, in the model's units. An open side is infinite."""
+
+    low: float
+    high: float
+    hysteresis: Spread | None
+    delay: float
 
 
 @dataclass(frozen=True)
@@ -26,6 +56,7 @@ class Signal:
     headers: tuple[str, ...]
     unit: str = ""
     to_model: Conversion = Conversion()  # noqa: RUF009 - it is frozen
+    screen: Screen = Screen()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +72,9 @@ class SensorPlan:
     measurements: Mapping[str, Signal]
     assays: Mapping[str, Signal]
     batch: Signal | None
+    limits: Mapping[str, Limit]
+    smallest_steps: Mapping[str, Spread]
+    smallest_biases: Mapping[str, Spread]
 
     @property
     def model(self) -> Model:
@@ -76,7 +110,7 @@ def plan_sensor(name: str, settings: SensorSettings, model: Model) -> SensorPlan
     with placed(f"sensors.{name}.estimator"):
         options = dict(settings.estimator)
         method = Method.named(options.pop("name"), options)
-        method.adapt(setup)
+        adapted = method.adapt(setup)
     constants = {n: variable.nominal for n, variable in model.inputs.items() if n not in settings.inputs}
     for n, given in settings.inputs.items():
         if given.value is not None:
@@ -91,6 +125,9 @@ def plan_sensor(name: str, settings: SensorSettings, model: Model) -> SensorPlan
         measurements={n: planner.signal(n, e, e) for n, e in settings.measurements.items()},
         assays={n: planner.signal(n, e, e) for n, e in settings.lab.items()},
         batch=Signal(BATCH_SIGNAL, settings.batch.tag, _headers(settings.batch)) if settings.batch else None,
+        limits={n: planner.limit(n, entry, adapted) for n, entry in settings.alarms.limits.items()},
+        smallest_steps=planner.smallest_changes(settings.parameters),
+        smallest_biases=planner.smallest_changes(settings.measurements),
     )
 
 
@@ -101,6 +138,11 @@ def placed(place: str) -> Iterator[None]:
         yield
     except (SettingsError, UnitError, ModelError) as error:
         raise SettingsError(f"{place}: {error}") from error
+
+
+def _band(entry: Band, convert: Conversion) -> tuple[float, float]:
+    low = -math.inf if entry.low is None else convert(entry.low)
+    return low, math.inf if entry.high is None else convert(entry.high)
 
 
 def _headers(entry: Wired, *fallback: str) -> tuple[str, ...]:
@@ -132,9 +174,44 @@ class _Planner:
         return conversion(self.unit(name, entry), self.model.variables[name].unit)
 
     def signal(self, name: str, entry: Entry, wired: Wired) -> Signal:
-        return Signal(
-            name, wired.tag, _headers(wired, name), self.unit(name, entry), self.to_model(name, entry)
-        )
+        convert, screen = self.to_model(name, entry), Screen()
+        if isinstance(entry, Screened):
+            rate = (entry.max_rate or math.inf) * abs(convert.factor) / 60
+            screen = Screen(*_band(entry, convert), rate, entry.frozen_after or math.inf)
+            if screen.frozen_after < 2 * self.settings.interval:
+                raise SettingsError(
+                    f"{self.place}: frozen_after of {name}, {screen.frozen_after:g} s, is under two "
+                    "intervals. Write a time in which a working instrument always moves."
+                )
+        return Signal(name, wired.tag, _headers(wired, name), self.unit(name, entry), convert, screen)
+
+    def limit(self, name: str, entry: LimitSettings, adapted: Setup) -> Limit:
+        model, place = adapted.model, f"{self.place}.alarms.limits"
+        published = [*model.states, *model.outputs, *adapted.estimated]
+        if name not in published:
+            raise SettingsError(
+                f'{place}: "{name}" is not a state, output or estimated parameter. {suggest(name, published)}'
+            )
+        unit = model.variables[name].unit
+        with placed(f"{place}.{name}.unit"):
+            convert = conversion(unit if entry.unit is None else entry.unit, unit)
+        low, high = _band(entry, convert)
+        hysteresis = entry.hysteresis and entry.hysteresis.converted(convert)
+        if hysteresis and hysteresis.around(low) + hysteresis.around(high) >= high - low < math.inf:
+            raise SettingsError(
+                f"{place}.{name}.hysteresis: {entry.hysteresis and entry.hysteresis.written()} leaves "
+                "nothing of the band, so the alarm would never clear. Make it smaller."
+            )
+        return Limit(low, high, hysteresis, entry.delay)
+
+    def smallest_changes(
+        self, entries: Mapping[str, ParameterSettings] | Mapping[str, MeasurementSettings]
+    ) -> dict[str, Spread]:
+        return {
+            name: entry.smallest_change.converted(self.to_model(name, entry))
+            for name, entry in entries.items()
+            if entry.smallest_change
+        }
 
     def bounded(self, place: str, name: str, entry: Entry, written: float) -> float:
         variable, value = self.model.variables[name], self.to_model(name, entry)(written)

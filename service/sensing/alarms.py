@@ -2,7 +2,24 @@
 
 import hashlib
 
+from service.config.plan import SensorPlan
 from service.sensing.updates import Alarm, AlarmKind, Update
+
+
+def possible_alarms(plan: SensorPlan, plant: str | None = None) -> list[tuple[AlarmKind, str]]:
+    """Every kind and subject that this sensor can raise. `plant` names its link, if it is live."""
+    watched = plan.settings.alarms.enabled
+    subjects: dict[AlarmKind, list[str]] = {
+        "parameter_change": plan.method.adapt(plan.setup).estimated * watched,
+        "sensor_bias": list(plan.measurements) * watched,
+        "sensor_fault": [signal.name for signal in plan.online],
+        "limit": list(plan.limits),
+        "unexplained": ["model"] * watched,
+        "estimator_fault": ["estimator"],
+        "link_down": [plant] if plant else [],
+        "write_failed": ["write_back"] if plant and plan.settings.write_back else [],
+    }
+    return [(kind, subject) for kind, names in subjects.items() for subject in names]
 
 
 class AlarmBook:
@@ -26,6 +43,7 @@ class AlarmBook:
             onset = time if onset is None else onset
             alarm = Alarm(alarm_id, self._sensor, kind, subject, time, onset, message, size)
             self.active[kind, subject] = update.alarms[alarm_id] = alarm
+            update.raised.append(alarm_id)
 
     def clear(self, kind: AlarmKind, subject: str, time: float, update: Update) -> None:
         if alarm := self.active.pop((kind, subject), None):

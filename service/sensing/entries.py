@@ -51,4 +51,12 @@ class LinkChange(NamedTuple):
     fault: str = ""
 
 
-Entry = Frame | LabResult | Withdrawal | Acceptance | Backfill | LinkChange
+@storable
+class WriteChange(NamedTuple):
+    """`fault` says why estimates are not reaching the plant, and is empty once they are."""
+
+    time: float
+    fault: str = ""
+
+
+Entry = Frame | LabResult | Withdrawal | Acceptance | Backfill | LinkChange | WriteChange

@@ -12,7 +12,15 @@ from estimators.timeline import Past
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
 from service.sensing.alarms import AlarmBook
-from service.sensing.entries import Acceptance, Backfill, Entry, LabResult, LinkChange, Withdrawal
+from service.sensing.entries import (
+    Acceptance,
+    Backfill,
+    Entry,
+    LabResult,
+    LinkChange,
+    Withdrawal,
+    WriteChange,
+)
 from service.sensing.laboratory import LabBook
 from service.sensing.updates import Alarm, AlarmKind, LabRecord, Quality, Row, Update
 
@@ -68,6 +76,11 @@ class Sensor:
                 self._alarms.raise_("link_down", plant, time, f"No data from {plant}: {fault}.", update)
             case LinkChange(time, plant):
                 self._alarms.clear("link_down", plant, time, update)
+            case WriteChange(time, fault) if fault:
+                message = f"Estimates are not reaching the plant: {fault}."
+                self._alarms.raise_("write_failed", "write_back", time, message, update)
+            case WriteChange(time):
+                self._alarms.clear("write_failed", "write_back", time, update)
         self._revise(update, self._allowance - self.memory.rerun)
         return update
 

@@ -12,7 +12,14 @@ from service.sensing.entries import LabResult
 Quality = Literal["good", "uncertain", "bad"]
 LabStatus = Literal["pending", "applied", "suspect", "too_old", "withdrawn"]
 AlarmKind = Literal[
-    "parameter_change", "sensor_bias", "sensor_fault", "limit", "unexplained", "estimator_fault", "link_down"
+    "parameter_change",
+    "sensor_bias",
+    "sensor_fault",
+    "limit",
+    "unexplained",
+    "estimator_fault",
+    "link_down",
+    "write_failed",
 ]
 
 
@@ -65,6 +72,7 @@ class Update:
     published  the estimate of a new frame, never to be rewritten; `evidence` is that frame's
     revised    the rows that are new or were estimated again, in order of time
     lab        the records that changed, by id; and so for `alarms`
+    raised     the ids of those alarms that are new; the others were cleared or reworded
     """
 
     published: Row | None = None
@@ -72,3 +80,4 @@ class Update:
     revised: list[Row] = field(default_factory=list)
     lab: dict[str, LabRecord] = field(default_factory=dict)
     alarms: dict[str, Alarm] = field(default_factory=dict)
+    raised: list[str] = field(default_factory=list)
