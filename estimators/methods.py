@@ -14,8 +14,17 @@ from plant_models.tables import SettingsError, Table, validate
 
 # Imported on demand, so that a sensor loads only what it uses.
 ESTIMATORS = {
-    "ukf": "estimators.ukf:UnscentedKalmanFilter",
+    "ukf": "estimators.compiled_ukf:CompiledUnscentedKalmanFilter",
     "ekf": "estimators.ekf:ExtendedKalmanFilter",
+    "pf": "estimators.pf:ParticleFilter",
+    "rcukf": "estimators.rcukf:ConstrainedFilter",
+    "urnddr": "estimators.urnddr:ReconcilingFilter",
+    "mekf": "estimators.mekf:MultirateFilter",
+    "rspe": "estimators.rspe:RobustFilter",
+    "askf": "estimators.askf:AugmentedStateFilter",
+    "rem": "estimators.rem:RecursiveEM",
+    "bayes": "estimators.bayes:BayesianEstimator",
+    "mhe": "estimators.mhe:MovingHorizonEstimator",
 }
 
 

@@ -1,0 +1,83 @@
+"""Weighted clouds of points: their moments and quantiles, and how they are renewed."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from estimators.algebra import divide, square_root
+from estimators.checkpoint import storable
+from estimators.values import Array, Indices, StepError
+
+
+@storable
+class Cloud(NamedTuple):
+    """A row per particle. The weights add up to one.
+
+    onsets  per jumping parameter: when it last jumped in this particle's past, or -inf
+    before  its value until then
+    """
+
+    points: Array
+    weights: Array
+    onsets: Array
+    before: Array
+
+    def resampled(self, random: Generator) -> "Cloud":
+        rows, count = systematic(self.weights, random.random()), len(self.weights)
+        points, onsets, before = (a.take(rows, axis=0) for a in (self.points, self.onsets, self.before))
+        return Cloud(points, np.full(count, 1 / count), onsets, before)
+
+
+def systematic(weights: Array, offset: float) -> Indices:
+    """The rows met by a comb of evenly spaced teeth. Each is drawn within one of its expected count."""
+    count = len(weights)
+    teeth_passed = np.minimum((weights.cumsum() * count + offset).astype(np.intp), count)
+    teeth_passed[-1] = count
+    return np.repeat(np.arange(count), np.diff(teeth_passed, prepend=0))
+
+
+def effective_share(weights: Array) -> float:
+    """The effective sample size, as a share of the particles."""
+    return 1 / float(weights.dot(weights)) / len(weights)
+
+
+def reweighted(weights: Array, log_factors: Array) -> tuple[Array, float]:
+    """The weights times the factors, normalised in logarithms, and the logarithm of their sum."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(weights) + log_factors
+    if not math.isfinite(largest := float(logs.max())):
+        raise StepError("no particle can explain the readings")
+    scaled = np.exp(logs - largest)
+    total = float(scaled.sum())
+    return scaled / total, largest + math.log(total)
+
+
+def moments(points: Array, weights: Array) -> tuple[Array, Array]:
+    mean = weights.dot(points)
+    deviations = (points - mean).T * np.sqrt(weights)
+    return mean, deviations.dot(deviations.T)
+
+
+def regression(covariance: Array, cross: Array, scale: Array) -> Array:
+    """The matrix M of the best fit y = M x, from the covariances of x with x and of x with y."""
+    inverse_root = divide(square_root(covariance, scale), np.eye(len(scale)))
+    slopes: Array = cross.T.dot(inverse_root).dot(inverse_root.T)
+    return slopes
+
+
+def mirrored_normals(random: Generator, count: int, root: Array) -> Array:
+    """Rows from N(0, root' root) in opposite pairs, which halves the cost and leaves the mean alone."""
+    noise = np.empty((count, root.shape[1]))
+    half = (count + 1) // 2
+    np.dot(random.standard_normal((half, len(root))), root, out=noise[:half])
+    np.negative(noise[: count - half], out=noise[half:])
+    return noise
+
+
+def quantiles(values: Array, weights: Array, shares: tuple[float, ...]) -> Array:
+    order = values.argsort()
+    passed = weights.take(order).cumsum()
+    found: Array = values[order[passed.searchsorted(np.multiply(shares, passed[-1]))]]
+    return found

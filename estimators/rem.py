@@ -1,0 +1,96 @@
+"""Recursive expectation-maximisation (Liu and Luan, 2023): an EKF that takes the unknown inputs as known,
+and then moves them towards what would have explained its correction.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from estimators.algebra import condition
+from estimators.checkpoint import storable
+from estimators.ekf import ExtendedKalmanFilter
+from estimators.pairing import drift_of
+from estimators.setup import Setup
+from estimators.system import System
+from estimators.unknown_inputs import UnknownInputOptions, unknown_inputs, with_unknown_inputs
+from estimators.values import Array, Belief, Evidence, Frame
+from plant_models.tables import SettingsError
+
+
+class RecursiveOptions(UnknownInputOptions):
+    step_size: float = Field(0.05, ge=0, le=1)
+    """The least share of the way that the unknown inputs move with each frame."""
+    step_decay: float = Field(0.5, gt=0, le=100)
+    """The share is k to the minus this power at the k-th frame, until that is less than `step_size`."""
+
+
+@storable
+class Recursion(NamedTuple):
+    """covariance  the filter's own, in which the unknown inputs are exact
+    effect      how the unknowns depend on those inputs, since the last of the `updates` to them
+    """
+
+    covariance: Array
+    effect: Array
+    updates: int
+
+
+class RecursiveEM(ExtendedKalmanFilter):
+    """The method has no uncertainty for the unknown inputs, and its own covariance leaves theirs out.
+    So the belief holds the covariance that its gains really give, if the inputs drift as configured.
+    """
+
+    Options = RecursiveOptions
+
+    def __init__(self, system: System, options: Any = None) -> None:
+        super().__init__(system, options)
+        self._inputs = np.array([system.names.index(name) for name in unknown_inputs(system.setup)], np.intp)
+        self._unit_effect = np.eye(system.size)[:, self._inputs]
+        others = 1 - self._unit_effect.sum(axis=1)
+        self._without_inputs = np.outer(others, others)
+
+    @classmethod
+    def adapt(cls, setup: Setup, options: Any) -> Setup:
+        setup = with_unknown_inputs(setup, options.inputs)
+        for name, states in unknown_inputs(setup).items():
+            if not any(drift_of(setup, state) for state in states):
+                raise SettingsError(
+                    f'"rem" learns {name} from the corrections to {states[0]}, which die out with no drift. '
+                    f'Give {states[0]} a drift, or use "askf".'
+                )
+        return setup
+
+    def begin(self, prior: Belief) -> Belief:
+        own = Recursion(prior.covariance * self._without_inputs, self._unit_effect, 0)
+        return prior._replace(memory={"recursion": own})
+
+    def step(self, belief: Belief, frame: Frame) -> tuple[Belief, Evidence]:
+        system, (own, effect, updates) = self.system, belief.memory["recursion"]
+        prior, A = self.predict(belief, frame)
+        if frame.time > belief.time:
+            own = A.dot(own).dot(A.T) + system.process_noise(belief.time, frame.time)
+            own, effect = (own + own.T) / 2 * self._without_inputs, A.dot(effect)
+        filtered, seen = self.correct(prior._replace(covariance=own), A, frame)
+        K, H, P, n = seen.gain, seen.observation, prior.covariance, system.states
+        assert K is not None and H is not None
+        if len(H):
+            if frame.time > belief.time and effect[:n].any():
+                updates += 1
+                gamma = max(self.options.step_size, updates**-self.options.step_decay)
+                K = K + gamma * self._unit_effect.dot(self._explaining(effect[:n], own.diagonal()[:n], K[:n]))
+                effect = self._unit_effect
+            R, rest = seen.covariance - H.dot(own).dot(H.T), np.eye(system.size) - K.dot(H)
+            S = H.dot(P).dot(H.T) + R
+            _, log_likelihood = condition(seen.innovation, S, H)
+            seen = seen._replace(covariance=S, log_likelihood=log_likelihood, gain=K)
+            P = rest.dot(P).dot(rest.T) + K.dot(R).dot(K.T)
+        after = self._checked(prior, prior.mean + K.dot(seen.innovation), P)
+        return after._replace(memory={"recursion": Recursion(filtered.covariance, effect, updates)}), seen
+
+    def _explaining(self, M: Array, variance: Array, corrections: Array) -> Array:
+        """The changes of the inputs that best explain corrections to the states: pinv(M) times them."""
+        std = np.sqrt(np.maximum(variance, (1e-10 * self.system.scale[: len(M)]) ** 2))[:, None]
+        scale = self.system.scale[self._inputs]
+        changes: Array = scale[:, None] * np.linalg.lstsq(M * scale / std, corrections / std, rcond=1e-10)[0]
+        return changes

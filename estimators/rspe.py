@@ -1,0 +1,87 @@
+"""Robust state and parameter estimation (Zhang et al., 2022): a UKF that pushes moving parameters."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+from scipy.special import chdtri
+
+from estimators.checkpoint import storable
+from estimators.pairing import drift_of
+from estimators.setup import Setup
+from estimators.system import System
+from estimators.ukf import UnscentedKalmanFilter, UnscentedOptions
+from estimators.values import Array, Belief, Evidence, Frame
+from plant_models.tables import SettingsError
+
+_DELTA = 1e-6  # keeps RMSProp from dividing by zero
+
+
+class RobustOptions(UnscentedOptions):
+    window: int = Field(5, ge=2, le=1000)
+    """How many of a parameter's latest estimates are tested for change."""
+    significance: float = Field(0.05, gt=0, lt=1)
+    """The level of the chi-square test on their variance."""
+    learning_rate: float = Field(0.5, ge=0, le=100)
+    """The typical push on a parameter that is changing, as a share of its initial `std`."""
+    decay: float = Field(0.9, ge=0, lt=1)
+    """How much of its mean squared gradient RMSProp keeps from one push to the next."""
+
+
+@storable
+class Trend(NamedTuple):
+    """The drifting parameters' latest estimates, the time of the last, and RMSProp's mean squares."""
+
+    time: float
+    estimates: Array
+    mean_square: Array
+
+
+class RobustFilter(UnscentedKalmanFilter):
+    """The evidence is that of the first pass, as the second has already seen the readings."""
+
+    Options = RobustOptions
+
+    def __init__(self, system: System, options: Any = None) -> None:
+        super().__init__(system, options)
+        parameters = np.arange(system.states, system.modelled)
+        self._tested = parameters[system.drift[parameters] > 0]
+        freedom = self.options.window - 1
+        self._threshold = float(chdtri(freedom, self.options.significance)) / freedom
+        self._rates = self.options.learning_rate * system.initial_std[self._tested]
+
+    @classmethod
+    def adapt(cls, setup: Setup, options: Any) -> Setup:
+        if not any(drift_of(setup, name) for name in setup.estimated):
+            raise SettingsError(
+                '"rspe" follows parameters that change, and this sensor estimates none. '
+                'Give a parameter a std and a drift, or use "ukf".'
+            )
+        return super().adapt(setup, options)
+
+    def begin(self, prior: Belief) -> Belief:
+        trend = Trend(prior.time, prior.mean[None, self._tested], np.zeros(len(self._tested)))
+        return prior._replace(memory={"trend": trend})
+
+    def step(self, belief: Belief, frame: Frame) -> tuple[Belief, Evidence]:
+        tested, trend = self._tested, belief.memory["trend"]
+        after, evidence = super().step(belief, frame)
+        change = after.mean[tested] - belief.mean[tested]
+        noise = self.system.process_noise(trend.time, after.time).diagonal()[tested]
+        if frame.time <= belief.time or not len(evidence.channels) or not noise.all():
+            # What a lab result teaches is no trend, so the whole window moves with it.
+            return after._replace(
+                memory={"trend": trend._replace(estimates=trend.estimates + change)}
+            ), evidence
+        earlier, mean_square = trend.estimates[1 - self.options.window :], trend.mean_square
+        window = np.vstack((earlier, after.mean[tested]))
+        changing = window.var(axis=0, ddof=1) > self._threshold * noise
+        if len(window) == self.options.window and changing.any():
+            # The paper's gradient is the trend times a positive factor, which RMSProp divides out again.
+            descent, decay = change / np.sqrt(noise), self.options.decay
+            mean_square = np.where(changing, decay * mean_square + (1 - decay) * descent**2, mean_square)
+            pushed = belief.mean.copy()
+            pushed[tested] += changing * self._rates * descent / np.sqrt(_DELTA + mean_square)
+            after, _ = super().step(belief._replace(mean=self.system.clip(pushed)), frame)
+            window = np.vstack((earlier, after.mean[tested]))
+        return after._replace(memory={"trend": Trend(after.time, window, mean_square)}), evidence
