@@ -8,10 +8,20 @@ from typing import Annotated
 
 import typer
 
-from service.cli import browse, demo, replay, serve, simulate
+from service.cli import browse, check, compare, demo, init, replay, serve, simulate, tune
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in demo.demo, serve.serve, simulate.simulate, replay.replay, browse.browse:
+for command in (
+    demo.demo,
+    init.init,
+    check.check,
+    replay.replay,
+    tune.tune,
+    compare.compare,
+    browse.browse,
+    serve.serve,
+    simulate.simulate,
+):
     app.command()(command)
 
 

@@ -1,7 +1,7 @@
 """Arguments that several commands take, and the progress bar."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +13,27 @@ Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML configu
 Data = Annotated[list[Path], typer.Argument(metavar="DATA...", help="Recorded plant data.")]
 Lab = Annotated[Path | None, typer.Option(metavar="FILE", help="Recorded lab results.")]
 SensorName = Annotated[str | None, typer.Option(metavar="NAME", help="Which sensor, if there are several.")]
+RunsData = Annotated[
+    list[Path] | None, typer.Argument(metavar="DATA...", help="Recorded plant data: the files of one run.")
+]
+Labs = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="Recorded lab results. Given once for each DATA, each is a run."),
+]
+Separate = Annotated[bool, typer.Option("--separate", help="Each DATA is a run of its own.")]
+Runs = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML list of runs, in place of DATA.")]
+Frames = Annotated[
+    int,
+    typer.Option(
+        metavar="N", min=10, max=200_000, help="The most frames to use, from the start of each run."
+    ),
+]
 Speed = Annotated[float | None, typer.Option(metavar="N", help="Plant seconds per second.")]
+
+
+def say(lines: Iterable[str]) -> None:
+    for line in lines:
+        typer.echo(line)
 
 
 @contextlib.contextmanager

@@ -1,0 +1,170 @@
+"""What the readings can tell of each unknown, judged along one trial run of the model.
+
+Everything is linearised along the run. A way of starting the run differently is hidden if no
+reading changes with it; a quantity is determined if nothing hidden changes it.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from estimators.algebra import square_root
+from estimators.setup import Setup
+from estimators.system import System
+from estimators.values import Array, Frame
+from plant_models import Dynamics
+from plant_models.tables import Spread
+
+FRAMES, FRAMES_PER_LAB_RESULT = 480, 40
+
+# A change of one prior standard deviation is hidden if all readings together move by less than
+# this many of their own. It is far below what can be noticed, and far above rounding.
+_UNSEEN = 1e-3
+_HIDDEN_SHARE = 0.1
+_LINKED = 0.3
+_FADED = 0.1
+
+
+class Finding(NamedTuple):
+    """Of one state, output or parameter.
+
+    verdict   "entangled" shows in the readings, but only together with `partners`; "unseen" does not show
+    fades     whether what is hidden of it dies away by itself during the trial
+    std       its uncertainty at the end of the trial under the configured noise, and `blind_std` with no reading
+    """
+
+    verdict: Literal["determined", "entangled", "unseen", "undefined"]
+    partners: tuple[str, ...]
+    fades: bool
+    std: float
+    blind_std: float
+
+
+class Trial:
+    """A run of the model through `inputs`, a row per frame. Raises StepError if it cannot be integrated."""
+
+    def __init__(
+        self, setup: Setup, inputs: Array, interval: float, dynamics: Dynamics | None = None
+    ) -> None:
+        self.setup, model = setup, setup.model
+        self.fixed = [name for name in model.parameters if name not in setup.estimated]
+        # Fixed parameters are followed too, so that one run tells which of them could be fitted.
+        priors = {n: replace(setup.prior(n), std=Spread(model.parameters[n].scale / 2)) for n in self.fixed}
+        self._system = system = System(replace(setup, priors={**setup.priors, **priors}), dynamics)
+        self.names = [*system.names, *model.outputs]
+        self._inputs, self._interval = inputs, interval
+        mean, blank = system.prior(0.0, inputs[0]).mean, np.full(len(setup.channels), np.nan)
+        values, gradients, transitions = [], [], []
+        for k, held in enumerate(inputs):
+            frame = Frame(k * interval, held, blank)
+            mean, A = system.linearise(mean, (k - 1) * interval, frame) if k else (mean, np.eye(system.size))
+            mean = system.clip(mean)
+            outputs, jacobian = system.dynamics.linearise_outputs(system.points(mean), held, frame.time)
+            values.append(np.concatenate((mean, outputs)))
+            gradients.append(np.vstack((np.eye(system.size), jacobian @ system.embedding.T)))
+            transitions.append(A)
+        self.values = np.array(values)
+        self._transitions = transitions
+        self._defined = np.isfinite(self.values) & np.isfinite(gradients).all(axis=2)
+        self._gradients = np.where(self._defined[..., None], gradients, 0.0)
+        flows = [np.eye(system.size)]
+        for A in transitions[1:]:
+            flows.append(A @ flows[-1])
+        self._effects = self._gradients @ np.array(flows)
+
+    def judge(self, lab: bool) -> dict[str, Finding]:
+        """Of the states, the estimated parameters and the outputs."""
+        readings, start = self._readings(lab), self._start(())
+        verdicts = self._verdicts(readings, start)
+        stds, blind = self._uncertainty(readings, start), self._uncertainty([], start)
+        return {
+            name: Finding(*verdicts[name], float(stds[i]), float(blind[i]))
+            for i, name in enumerate(self.names)
+            if name not in self.fixed
+        }
+
+    def could_fit(self, name: str) -> bool:
+        """Whether all the readings would determine this fixed parameter, beside what is estimated."""
+        return self._verdicts(self._readings(True), self._start([name]))[name][0] == "determined"
+
+    def _readings(self, lab: bool) -> list[tuple[int, int, float]]:
+        """The frame, the quantity and the standard deviation of each."""
+        readings = []
+        for channel in self.setup.channels:
+            i, every = self.names.index(channel.name), FRAMES_PER_LAB_RESULT if channel.lab else 1
+            least = max(
+                channel.min_std,
+                1e-3 * channel.std.around(np.abs(self.values[self._defined[:, i], i]).max(initial=0)),
+                1e-30,
+            )
+            readings += [
+                (k, i, max(channel.std.around(self.values[k, i]), least))
+                for k in range(every - 1, len(self.values), every)
+                if self._defined[k, i] and (lab or not channel.lab)
+            ]
+        return sorted(readings)
+
+    def _start(self, freed: Collection[str]) -> Array:
+        """The covariance at the start, with the other fixed parameters known."""
+        setup, system = self._system.setup, self._system
+        known = {n: replace(setup.prior(n), std=Spread(1e-150)) for n in self.fixed if n not in freed}
+        narrowed = System(replace(setup, priors={**setup.priors, **known}), system.dynamics)
+        covariance = narrowed.prior(0.0, self._inputs[0]).covariance
+        return np.where(np.abs(covariance) > 1e-200, covariance, 0.0)
+
+    def _verdicts(
+        self, readings: Sequence[tuple[int, int, float]], start: Array
+    ) -> dict[str, tuple[Literal["determined", "entangled", "unseen", "undefined"], tuple[str, ...], bool]]:
+        system, n = self._system, self._system.size
+        # A state that starts exactly known still drifts, so the question stands for it too.
+        exact = (start.diagonal() == 0) & (np.arange(n) < system.states)
+        start = start + np.diag(exact * system.initial_std**2)
+        free = np.flatnonzero(start.diagonal())
+        effects = self._effects[:, :, free] @ square_root(start[np.ix_(free, free)], system.scale[free]).T
+        seen = np.array([*(effects[k, i] / std for k, i, std in readings), *np.zeros((len(free), len(free)))])
+        _, strengths, directions = np.linalg.svd(seen, full_matrices=False)
+        unseen = max(_UNSEEN, 1e-12 * strengths[0])
+        hidden = effects @ directions.T / np.hypot(1, strengths / unseen)
+        whole, lost = np.linalg.norm(effects, axis=2), np.linalg.norm(hidden, axis=2)
+        share = lost.max(axis=0) / np.maximum(whole.max(axis=0), 1e-300)
+        alike = np.abs(hidden[0] @ hidden[0].T) > _LINKED * np.outer(lost[0], lost[0])
+        shows = [np.linalg.norm(seen @ first) > unseen * np.linalg.norm(first) for first in effects[0]]
+        vague = [i for i in free if share[i] > _HIDDEN_SHARE and shows[i]]
+        results: dict[
+            str, tuple[Literal["determined", "entangled", "unseen", "undefined"], tuple[str, ...], bool]
+        ] = {}
+        for i, name in enumerate(self.names):
+            fades = bool(lost[-1, i] < _FADED * lost[:, i].max())
+            if not self._defined[:, i].any():
+                results[name] = "undefined", (), False
+            elif share[i] <= _HIDDEN_SHARE:
+                results[name] = "determined", (), False
+            elif i in vague:
+                results[name] = (
+                    "entangled",
+                    tuple(self.names[j] for j in vague if j != i and alike[i, j]),
+                    fades,
+                )
+            else:
+                results[name] = "unseen", (), fades
+        return results
+
+    def _uncertainty(self, readings: Sequence[tuple[int, int, float]], start: Array) -> Array:
+        """By the Kalman filter's covariance, which needs no data."""
+        moves = np.array([name not in self.fixed for name in self._system.names])
+        P, waiting = start, list(reversed(readings))
+        for k, A in enumerate(self._transitions):
+            if k:
+                P = A @ P @ A.T + moves * self._system.process_noise(
+                    (k - 1) * self._interval, k * self._interval
+                )
+            while waiting and waiting[-1][0] == k:
+                _, i, std = waiting.pop()
+                h = self._gradients[k, i]
+                gain = P @ h / (h @ P @ h + std**2)
+                kept = np.eye(len(P)) - np.outer(gain, h)
+                P = kept @ P @ kept.T + np.outer(gain, gain) * std**2
+        stds: Array = np.sqrt(np.abs(np.sum(self._gradients[-1] @ P * self._gradients[-1], axis=1)))
+        return stds

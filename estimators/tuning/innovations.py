@@ -1,0 +1,172 @@
+"""One pass of a filter over recorded runs, reduced to how far each reading was from its prediction."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.estimator import Estimator
+from estimators.methods import Method
+from estimators.setup import Setup
+from estimators.system import System
+from estimators.tracker import LabSample, Tracker
+from estimators.values import Array, Evidence, Frame, Indices
+from plant_models import Dynamics
+
+Mask = NDArray[np.bool_]
+
+# Beyond this many standard deviations a reading's cost grows with the logarithm, not the square.
+_TAIL = 4.0
+
+
+class Run(NamedTuple):
+    """Frames in order of time, from a fresh start. A lab result is a frame with readings of lab channels."""
+
+    frames: Sequence[Frame]
+
+
+def with_lab(setup: Setup, frames: Sequence[Frame], samples: Iterable[LabSample]) -> Run:
+    """Each sample as a frame at the time it was drawn: a likelihood does not depend on reporting delays.
+
+    Results below a detection limit are left out, and so are samples from outside the frames' span.
+    """
+    assays = {channel.name: i for i, channel in enumerate(setup.channels) if channel.lab}
+    waiting = sorted((s for s in samples if frames and s.time >= frames[0].time), key=lambda s: -s.time)
+    merged: list[Frame] = []
+
+    def add(sample: LabSample, frame: Frame, running: bool) -> None:
+        readings = np.full(len(setup.channels), math.nan)
+        for name in sample.values.keys() & assays.keys() - set(sample.below):
+            readings[assays[name]] = sample.values[name]
+        if running:
+            merged.append(Frame(sample.time, frame.inputs, readings, frame.faults))
+
+    for frame in frames:
+        while waiting and waiting[-1].time < frame.time:
+            add(waiting.pop(), frame, merged[-1].running)
+        merged.append(frame)
+        while waiting and waiting[-1].time == frame.time:
+            add(waiting.pop(), frame, frame.running)
+    return Run(merged)
+
+
+class Step(NamedTuple):
+    """`row` counts the frames of all runs. `since` is None where the filter has just started."""
+
+    row: int
+    frame: Frame
+    since: float | None
+    system: System
+    evidence: Evidence
+
+
+class Group(NamedTuple):
+    """The steps that used the same channels, and the lower Cholesky factors of their covariances."""
+
+    steps: list[int]
+    rows: Indices
+    channels: Indices
+    root: Array
+
+
+@dataclass
+class Innovations:
+    """A row per frame and a column per channel, NaN where no reading was used.
+
+    `error` and `std` are conditional on the frame's earlier channels, so that all are independent.
+    """
+
+    error: Array
+    std: Array
+    steps: list[Step]
+    groups: list[Group]
+    failures: int
+
+    @property
+    def used(self) -> Mask:
+        used: Mask = np.isfinite(self.error)
+        return used
+
+    @property
+    def z(self) -> Array:
+        return self.error / self.std
+
+    def cost(self, of: Mask) -> float:
+        """The negative log likelihood of these readings, less a constant. Infinite if one is missing."""
+        size = np.abs(self.z[of])
+        tails = _TAIL**2 * np.log(np.maximum(size / _TAIL, 1))
+        total = float(np.sum(np.minimum(size, _TAIL) ** 2 / 2 + tails + np.log(self.std[of])))
+        return total if math.isfinite(total) else math.inf
+
+    def weights(self) -> Array:
+        """What the tails of `cost` leave of each used reading's pull."""
+        return (_TAIL / np.maximum(np.abs(self.z[self.used]), _TAIL)) ** 2
+
+
+@dataclass(frozen=True)
+class _Sharing(Method):
+    """Builds every estimator on one Dynamics, so that the model is compiled once."""
+
+    dynamics: Dynamics
+
+    def build(self, adapted: Setup, dynamics: Dynamics | None = None) -> Estimator:
+        return super().build(adapted, self.dynamics)
+
+
+class Passes:
+    """Runs a plain Kalman filter, with no alarms, over the same runs under one setup after another."""
+
+    def __init__(self, setup: Setup, method: Method, runs: Sequence[Run]) -> None:
+        self.runs, self.count = list(runs), 0
+        method = method if method.name in ("ukf", "ekf") else Method.named("ukf")
+        self._model = replace(setup.model, distribution=None)
+        self._method = _Sharing(method.name, method.kind, method.options, Dynamics(self._model))
+
+    def __call__(self, setup: Setup) -> Innovations:
+        self.count += 1
+        tracker = Tracker(replace(setup, model=self._model), self._method)
+        steps, row, failures = [], 0, 0
+        # A trial setup may well overflow. That shows as a failed step.
+        with np.errstate(all="ignore"):
+            for run in self.runs:
+                track, since = None, None
+                for frame in run.frames:
+                    track = tracker.advance(track, frame, ())
+                    if track.evidence:
+                        system = tracker.estimator(track.regime).system
+                        steps.append(Step(row, frame, since, system, track.evidence))
+                    since = frame.time if track.evidence and track.running else None
+                    failures += bool(track.failure)
+                    row += 1
+        return _whitened(steps, (row, len(setup.channels)), failures)
+
+    def drop(self, readings: Mask) -> None:
+        rows = iter(readings)
+
+        def without(frame: Frame, dropped: Mask) -> Frame:
+            return frame._replace(readings=np.where(dropped, math.nan, frame.readings))
+
+        self.runs = [Run([without(frame, next(rows)) for frame in run.frames]) for run in self.runs]
+
+
+def _whitened(steps: list[Step], shape: tuple[int, int], failures: int) -> Innovations:
+    by_channels = defaultdict(list)
+    for index, step in enumerate(steps):
+        if len(step.evidence.channels):
+            by_channels[step.evidence.channels.tobytes()].append(index)
+    error, std, groups = np.full(shape, math.nan), np.full(shape, math.nan), []
+    for members in by_channels.values():
+        evidence = [steps[index].evidence for index in members]
+        rows, channels = np.array([steps[index].row for index in members]), evidence[0].channels
+        # From the upper triangle, which is the one that the filter has factorised already.
+        root = np.linalg.cholesky(np.array([each.covariance.T for each in evidence]))
+        z = np.linalg.solve(root, np.array([each.innovation for each in evidence])[..., None])[..., 0]
+        cells = np.ix_(rows, channels)
+        std[cells] = root.diagonal(axis1=1, axis2=2)
+        error[cells] = z * std[cells]
+        groups.append(Group(members, rows, channels, root))
+    return Innovations(error, std, steps, groups, failures)

@@ -1,0 +1,69 @@
+"""`polysense tune`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from service.cli.options import Config, Frames, Labs, Runs, RunsData, SensorName, Separate, progress_bar, say
+from service.errors import UserError
+
+
+def tune(
+    config: Config,
+    out: Annotated[Path, typer.Option(metavar="NEW.toml", help="Where to write the tuned configuration.")],
+    data: RunsData = None,
+    lab: Labs = None,
+    fit: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[=PRIOR]",
+            help="Also fit this parameter, with a prior such as k=0.5, k=20% or k=uniform. "
+            "NAME.std fits the uncertainty that a state or parameter starts with.",
+        ),
+    ] = None,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SETTING", help="Leave these noise settings: T, lab, states.T, drift or all."),
+    ] = None,
+    hold_out: Annotated[
+        bool, typer.Option(help="Keep the last run, or the last quarter of a single one, to score on.")
+    ] = True,
+    separate: Separate = False,
+    runs: Runs = None,
+    frames: Frames = 20_000,
+    sensor: SensorName = None,
+) -> None:
+    """Fit the noise settings, and any constants that you choose, to recorded data."""
+    from estimators.tuning import consistency
+    from service.commissioning import tune as tuning
+    from service.commissioning import tune_report as report
+    from service.commissioning.choices import choose, require_std
+    from service.commissioning.runs import name_runs, read_runs
+    from service.config.loading import load_configuration
+    from service.live.narration import introduce
+
+    configuration = load_configuration(config)
+    plan = configuration.one(sensor)
+    constants, noises = choose(plan, fit or (), keep or ())
+    require_std(plan, noises)
+    named = name_runs(data or (), lab or (), (), separate, runs)
+    if out.suffix.lower() != ".toml" or out.is_dir():
+        raise UserError(f"--out {out}: name a file that ends in .toml.")
+    if out.exists() and any(out.samefile(path) for path in filter(None, [config, runs])):
+        raise UserError(f"--out {out} would overwrite an input. Choose another name, and compare the two.")
+    introduce(plan)
+    excerpts = read_runs(plan, named, configuration.settings.files, frames)
+    parts = tuning.split(plan, excerpts, hold_out)
+    say(line for excerpt in excerpts for line in (*excerpt.notes, str(excerpt)))
+    say([parts.description, *report.diagnosis(*tuning.diagnose(plan, parts))])
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with progress_bar("Fitting") as on_progress:
+        found = tuning.fit_settings(plan, parts, constants, noises, on_progress)
+    text, tuned = tuning.tuned_configuration(configuration, plan, found, out)
+    say(report.findings(plan, found, noises, consistency(tuned.setup, plan.method, parts.fitted)[0]))
+    out.write_text(text, encoding="utf-8")
+    if parts.scored:
+        checks = (tuning.held_out_consistency(each, parts) for each in (plan, tuned))
+        say(report.held_out(tuning.held_out_contest(configuration, plan, tuned, parts), *checks))
+    say([f"Wrote {out}"])

@@ -1,0 +1,165 @@
+"""What can be said of a sensor with no data: how it is wired, whether it runs, and what it can know."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from estimators import StepError
+from estimators.observability import FRAMES, FRAMES_PER_LAB_RESULT, Finding, Trial
+from estimators.values import Array
+from plant_models import Dynamics, Variable
+from service.commissioning.text import amount, listed, number, table
+from service.config.plan import SensorPlan, Signal
+from service.errors import UserError
+from service.times import span
+
+_NUDGE = 0.01
+# Shares of the uncertainty with no readings.
+_HALVED, _WEAK, _NO_GAIN = 0.5, 0.8, 0.95
+
+
+def check_sensor(plan: SensorPlan) -> Iterator[str]:
+    """Raises UserError if the model cannot be integrated."""
+    model, interval = plan.model, plan.settings.interval
+    yield f"Sensor {plan.name}: {plan.method.name} on {model.name}, every {span(interval)}"
+    yield from _wiring(plan)
+    dynamics, steady = Dynamics(model), _steady_inputs(plan)
+    try:
+        resting = Trial(plan.setup, steady, interval, dynamics)
+    except (StepError, np.linalg.LinAlgError) as error:
+        raise UserError(
+            f"sensors.{plan.name}: a trial of {span(FRAMES * interval)} from the initial values, with nominal "
+            f'inputs, failed: {error}. Check the signs in the model, its time_unit ("{model.time_unit}"), '
+            "and the initial values; and give each state bounds."
+        ) from error
+    yield from _trial(plan, resting)
+    try:
+        moving = (
+            Trial(plan.setup, _moved_inputs(plan, steady), interval, dynamics) if plan.inputs else resting
+        )
+    except StepError:
+        moving = resting
+        yield "Warning: the trial failed once its inputs were moved. What follows is for steady inputs."
+    with np.errstate(over="ignore", invalid="ignore"):
+        try:
+            yield from _knowledge(plan, resting, moving)
+        except np.linalg.LinAlgError:
+            yield "Warning: small changes grow without limit in this trial, so it shows nothing more."
+
+
+def _wiring(plan: SensorPlan) -> Iterator[str]:
+    model = plan.model
+
+    def source(kind: str, signal: Signal) -> list[str]:
+        own = model.variables[signal.name].unit
+        unit = signal.unit if signal.unit == own else f"{signal.unit}, converted to {own or 'a plain number'}"
+        return [kind, signal.name, signal.tag or f'column "{signal.headers[0]}"', unit]
+
+    def constant(name: str) -> str:
+        return amount(plan.constants[name], model.inputs[name].unit)
+
+    rows = [source("input", signal) for signal in plan.inputs.values()]
+    rows += [["input", n, f"constant {constant(n)}", ""] for n in plan.constants if n not in plan.at_nominal]
+    rows += [source("measurement", signal) for signal in plan.measurements.values()]
+    rows += [source("lab", signal) for signal in plan.assays.values()]
+    yield from table(rows)
+    if plan.at_nominal:
+        values = ", ".join(f"{name} = {constant(name)}" for name in plan.at_nominal)
+        yield f"Warning: these inputs are not configured and stay nominal: {values}."
+    if not plan.setup.channels:
+        yield "Warning: with no measurement and no lab, this sensor is the model alone."
+    if untagged := [signal.name for signal in plan.online if not signal.tag]:
+        yield f"Files only so far: running live needs a tag for {listed(untagged)}."
+
+
+def _steady_inputs(plan: SensorPlan) -> Array:
+    values = [plan.constants.get(name, variable.nominal) for name, variable in plan.model.inputs.items()]
+    return np.tile(np.array(values, float), (FRAMES + 1, 1))
+
+
+def _moved_inputs(plan: SensorPlan, steady: Array) -> Array:
+    """Each input that is read steps back and forth at a pace of its own."""
+    inputs, frames = steady.copy(), np.arange(len(steady))
+    for column, (name, variable) in enumerate(plan.model.inputs.items()):
+        if name in plan.inputs:
+            inputs[frames // (37 + 16 * column) % 2 == 1, column] = _other_value(variable)
+    return inputs
+
+
+def _other_value(variable: Variable) -> float:
+    """Near the nominal value, so as to stay at the same operating point; unless that is "off"."""
+    (low, high), nominal = variable.bounds, variable.nominal
+    room = min(high - low, 100 * variable.scale)
+    step = min(_NUDGE * abs(nominal), _NUDGE * room) if nominal else variable.typical or room / 10
+    return nominal - step if nominal - step >= low else min(nominal + step, high)
+
+
+def _trial(plan: SensorPlan, trial: Trial) -> Iterator[str]:
+    model = plan.model
+    columns = {name: trial.values[:, trial.names.index(name)] for name in (*model.states, *model.outputs)}
+    rows = [[n, number(x[0], 5), number(x[-1], 5), model.variables[n].unit] for n, x in columns.items()]
+    yield from ("", f"A trial of {span(FRAMES * plan.settings.interval)} with nominal inputs ran to its end:")
+    yield from table([["", "start", "end", "unit"], *rows])
+    for name, values in columns.items():
+        low, high = model.variables[name].bounds
+        if not np.isfinite(values[1:]).all():
+            yield f"Warning: {name} is undefined in some of the trial. It has no estimate while it is."
+        elif values[-1] != values[0] and not low < values[-1] < high and values[-1] != 0:
+            yield f"Warning: {name} ran into its bounds, {low:g} to {high:g}. Check its equation and units."
+
+
+def _knowledge(plan: SensorPlan, resting: Trial, moving: Trial) -> Iterator[str]:
+    views = {"online readings": False} | ({"with the lab": True} if plan.assays else {})
+    judged = {lab: (moving.judge(lab), resting.judge(lab)) for lab in views.values()}
+    rows = [["", "unit", "± no readings", *(cell for title in views for cell in (title, "±"))]]
+    for name, finding in judged[False][0].items():
+        rows.append([name, plan.model.variables[name].unit, number(finding.blind_std, 2)])
+        for lab, (moved, steady) in judged.items():
+            rows[-1] += [_verdict(plan, name, lab, moved[name], steady[name]), number(moved[name].std, 2)]
+    every = span(FRAMES_PER_LAB_RESULT * plan.settings.interval)
+    sampled = f", with a lab result every {every}" if plan.assays else ""
+    yield from ("", f"What the readings determine, and the standard deviation left after the trial{sampled}:")
+    yield from table(rows)
+    yield from _advice(plan, judged[False][0], judged[bool(plan.assays)][0])
+    if fit := [name for name in moving.fixed if moving.could_fit(name)]:
+        yield f"Fixed parameters that `tune --fit` could find, each on its own: {listed(fit)}."
+    if unfit := [name for name in moving.fixed if name not in fit]:
+        yield f"Fixed parameters that such a run does not determine: {listed(unfit)}."
+
+
+def _verdict(plan: SensorPlan, name: str, lab: bool, moved: Finding, steady: Finding) -> str:
+    if moved.verdict == "undefined":
+        return "undefined"
+    if name in plan.measurements or (lab and name in plan.assays):
+        return "measured" if name in plan.measurements else "assayed"
+    if moved.verdict == "determined":
+        if steady.verdict != "determined":
+            return "only while inputs move"
+        if moved.std > _NO_GAIN * moved.blind_std:
+            return "in theory only"
+        return "determined" if moved.std <= _WEAK * moved.blind_std else "determined, but weakly"
+    if moved.verdict == "entangled" and moved.partners:
+        return f"not apart from {', '.join(moved.partners[:3])}{' and more' * (len(moved.partners) > 3)}"
+    return "not determined"
+
+
+def _advice(plan: SensorPlan, online: Mapping[str, Finding], best: Mapping[str, Finding]) -> Iterator[str]:
+    hidden = [name for name, finding in best.items() if finding.verdict in ("entangled", "unseen")]
+    helped = [
+        name
+        for name, alone in online.items()
+        if (alone.verdict != "determined" or alone.std > _NO_GAIN * alone.blind_std)
+        and best[name].std < _HALVED * alone.std
+    ]
+    if helped:
+        yield f"It takes the lab to correct {listed(helped)}. Between results, the model carries on alone."
+    if fading := [name for name in hidden if best[name].fades]:
+        yield f"The readings cannot settle a wrong start of {listed(fading)}, but it fades by itself."
+    if lasting := [n for n in hidden if n not in fading and n not in plan.model.parameters]:
+        yield f"Warning: an error in {listed(lasting)} can last and go unnoticed. Add a measurement or an assay."
+    idle = [name for name, finding in best.items() if finding.std > _NO_GAIN * finding.blind_std]
+    if parameters := [name for name in plan.setup.estimated if name in hidden or name in idle]:
+        yield (
+            f"Warning: the readings cannot determine {listed(parameters)}. Estimate fewer parameters (remove a "
+            "`std`), or measure more."
+        )

@@ -1,0 +1,64 @@
+"""Every estimator that suits a sensor, on the user's own data."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from estimators.methods import ESTIMATORS
+from plant_models.tables import SettingsError
+from service.commissioning.contest import HOLD, MODEL, Contest
+from service.commissioning.runs import Excerpt
+from service.commissioning.standings import deciding, losses, ranking, relative, standings
+from service.commissioning.text import listed
+from service.config.files import FileSettings
+from service.config.loading import with_estimator
+from service.config.plan import SensorPlan
+from service.errors import UserError
+
+_TIE = 1.03
+
+
+def entrants(plan: SensorPlan, names: Sequence[str]) -> tuple[dict[str, SensorPlan], list[str]]:
+    """The named estimators, or else all that suit the model; and why each of the others does not."""
+    plans, left_out = {}, []
+    for name in names or dict.fromkeys([plan.method.name, *ESTIMATORS]):
+        try:
+            plans[name] = with_estimator(plan, name)
+        except SettingsError as error:
+            reason = str(error).partition(".estimator: ")[2] or str(error)
+            if names:
+                raise UserError(f"--estimator {name}: {reason}") from error
+            left_out.append(f"Left out {name}: {reason}")
+    return plans, left_out
+
+
+def hold_contest(
+    plan: SensorPlan,
+    plans: dict[str, SensorPlan],
+    runs: Sequence[Excerpt],
+    files: FileSettings,
+    on_progress: Callable[[float], None],
+) -> Contest:
+    contest = Contest(plan, runs, files)
+    if not deciding(contest):
+        raise UserError(
+            "there is nothing to score on: no online reading, no truth, and no lab result with an earlier one "
+            "to hold. Give --lab or --truth, and check that their times lie within the data's."
+        )
+    for done, (name, entrant) in enumerate(plans.items(), 1):
+        on_progress(done / (len(plans) + 1))
+        contest.enter(name, entrant)
+    return contest
+
+
+def conclusions(contest: Contest) -> Iterator[str]:
+    yield from standings(contest)
+    yardstick = deciding(contest)
+    assert yardstick
+    shares, showings = relative(contest, yardstick), contest.showings
+    best, *others = (name for name in ranking(contest, yardstick) if name not in (HOLD, MODEL))
+    yield ""
+    if others:
+        yield f"Best estimator: {best}."
+    if level := [name for name in others if shares[name] <= _TIE * shares[best]]:
+        cheapest = min([best, *level], key=lambda name: showings[name].seconds)
+        yield f"Within 3 % of it: {listed(level)}. The quickest of them all is {cheapest}."
+    yield from losses(contest, best)

@@ -1,0 +1,119 @@
+"""Each configured tag as its server has it now."""
+
+import asyncio
+import math
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from plant_models.units import UnitError, conversion
+from service.commissioning.text import number, printable, table
+from service.config.loading import Configuration
+from service.config.plan import SensorPlan, Signal
+from service.sources.files.units import known_unit
+from service.sources.opcua import probe
+from service.sources.opcua.inspection import TagInfo
+from service.times import span
+
+_CLOCKS_APART = 5.0
+_CERTIFICATE_NOTICE = 60 * 86400
+
+
+class Use(NamedTuple):
+    """What a tag is to a sensor. `signal` is None for one that is written."""
+
+    place: str
+    tag: str
+    unit: str
+    plan: SensorPlan
+    signal: Signal | None = None
+    lab: bool = False
+
+
+def check_plants(configuration: Configuration, problems: list[str]) -> Iterator[str]:
+    """Adds to `problems` whatever would stop a sensor or make it wrong. Nothing is written to a plant."""
+    uses: dict[str, list[Use]] = {}
+    for plan in configuration.sensors.values():
+        uses.setdefault(configuration.plant_of(plan), []).extend(_uses(plan))
+    for name, used in uses.items():
+        settings = configuration.settings.plants[name]
+        found = asyncio.run(probe(name, settings, {use.tag for use in used}, configuration.folder))
+        yield from (
+            "",
+            f"Plant {name} at {settings.url}: {'connected' if found.connected else 'no connection'}",
+        )
+        if not found.connected:
+            problems.append(printable(f"plants.{name}: {settings.url}: {found.reason}."))
+            continue
+        rows = [["", "tag", "type", "unit", "value", ""]]
+        for use in used:
+            info = found.tags[use.tag]
+            problem = _problem(use, info)
+            remark = "PROBLEM" if problem else _remark(use, info)
+            rows.append(
+                [use.place.removeprefix("sensors."), use.tag, info.type, info.unit, info.text, remark]
+            )
+            problems += [printable(f'{use.place}: "{use.tag}": {problem}')] if problem else []
+        yield from table(rows)
+        if settings.clock and (fault := found.tags[settings.clock].fault):
+            problems.append(printable(f'plants.{name}.clock: "{settings.clock}": {fault}.'))
+        if not settings.clock and abs(offset := found.clock_offset or 0) > _CLOCKS_APART:
+            yield f"Warning: the server's clock is {span(abs(offset))} {'ahead' if offset > 0 else 'behind'}."
+        if (
+            found.certificate_expiry
+            and (left := found.certificate_expiry - time.time()) < _CERTIFICATE_NOTICE
+        ):
+            yield f"Warning: a certificate of this link expires in {span(left)}."
+
+
+def _uses(plan: SensorPlan) -> Iterator[Use]:
+    place = f"sensors.{plan.name}"
+    for key, signals in ("inputs", plan.inputs), ("measurements", plan.measurements), ("lab", plan.assays):
+        for name, signal in signals.items():
+            if signal.tag:
+                yield Use(f"{place}.{key}.{name}", signal.tag, signal.unit, plan, signal, key == "lab")
+    if plan.batch and plan.batch.tag:
+        yield Use(f"{place}.batch", plan.batch.tag, "", plan, plan.batch)
+    if write_back := plan.settings.write_back:
+        units = {
+            tag: plan.model.variables[name].unit if target.unit is None else target.unit
+            for name, target in write_back.values.items()
+            for tag in (target.tag, target.std_tag)
+            if name in plan.model.variables
+        }
+        yield from (Use(f"{place}.write_back", tag, units.get(tag, ""), plan) for tag in write_back.tags)
+
+
+def _problem(use: Use, info: TagInfo) -> str:
+    if not info.exists:
+        return f"{info.fault}. `polysense browse URL` lists the tags."
+    if not (use.signal or info.writable):
+        return "it cannot be written. Check the tag, and this user's rights."
+    if use.signal and not use.lab and info.fault:
+        return f"{info.fault}."
+    variable = use.plan.model.variables.get(use.signal.name) if use.signal else None
+    if (variable or use.unit) and (unit := known_unit(info.unit)):
+        try:
+            change = conversion(unit, use.unit)
+        except UnitError:
+            return f'the server gives it in "{info.unit}", which is no unit for "{use.unit}". Check the tag.'
+        if not (math.isclose(change.factor, 1, rel_tol=1e-6) and abs(change.offset) < 1e-9):
+            return (
+                f'the server gives it in "{info.unit}", but "{use.unit}" is configured. Set unit = "{unit}".'
+            )
+    if use.signal and variable and not use.lab and info.value is not None:
+        value, (low, high) = use.signal.to_model(info.value), variable.bounds
+        if max(low - value, value - high) > 0.02 * min(high - low, max(abs(value), 1.0)):
+            return (
+                f"it reads {number(value, 5)} {variable.unit}, outside the model's bounds, {low:g} to {high:g}. "
+                "Check the tag and its unit."
+            )
+    return ""
+
+
+def _remark(use: Use, info: TagInfo) -> str:
+    if use.lab and info.fault:
+        return f"no result now: {info.fault}"
+    if use.unit and not known_unit(info.unit):
+        return f"{use.unit} is assumed"
+    return "ok"

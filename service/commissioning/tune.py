@@ -1,0 +1,105 @@
+"""Fits a sensor's settings to some of the data, and scores them on the rest."""
+
+import math
+import tomllib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from estimators import StepError
+from estimators.tracker import LabSample
+from estimators.tuning import Consistency, Constant, Fit, Noise, Run, consistency, fit, with_lab
+from plant_models.tables import read_text
+from service.commissioning.choices import written
+from service.commissioning.contest import Contest
+from service.commissioning.rewriting import moved_paths, rewritten
+from service.commissioning.runs import Excerpt
+from service.config.loading import Configuration, configure
+from service.config.plan import SensorPlan
+from service.errors import UserError
+
+BEFORE, TUNED = "as it was", "tuned"
+
+_SHARE_FITTED = 0.75
+_FEWEST_READINGS = 5
+
+
+@dataclass(frozen=True)
+class Split:
+    """What is fitted, and what is scored: the `scored` runs from the time `after`."""
+
+    fitted: list[Run]
+    scored: Sequence[Excerpt]
+    after: float
+    description: str
+
+
+def split(plan: SensorPlan, runs: Sequence[Excerpt], hold_out: bool) -> Split:
+    """Holds out the last of several runs, or the last quarter of a single one."""
+    if not hold_out:
+        words = "All the data are fitted, so none are left to score on."
+        return Split([_run(plan, run) for run in runs], [], -math.inf, words)
+    *fitted, last = runs
+    if fitted:
+        words = f"The last run, {last.files.name}, is not fitted but kept to score on."
+        return Split([_run(plan, run) for run in fitted], [last], -math.inf, words)
+    until = last.frames[int(_SHARE_FITTED * (len(last.frames) - 1))].time
+    words = (
+        f"What follows {last.data.format_time(until)}, the last quarter, is not fitted but kept to score on."
+    )
+    return Split([_run(plan, last, until)], [last], until, words)
+
+
+def _run(plan: SensorPlan, run: Excerpt, until: float = math.inf) -> Run:
+    samples = [LabSample(result.id, result.sampled_at, result.values, result.below) for result in run.lab]
+    return with_lab(plan.setup, [frame for frame in run.frames if frame.time <= until], samples)
+
+
+def diagnose(plan: SensorPlan, parts: Split) -> tuple[list[Consistency], int]:
+    checks, failures = consistency(plan.setup, plan.method, parts.fitted)
+    if (readings := sum(check.readings for check in checks)) < _FEWEST_READINGS:
+        cause = (
+            f"The filter failed on {failures:,} frames: run `polysense check`, and check the units."
+            if failures
+            else "Give more data, and the lab's results with --lab."
+        )
+        raise UserError(f"{readings} usable readings are too few to fit anything to. {cause}")
+    return checks, failures
+
+
+def fit_settings(
+    plan: SensorPlan,
+    parts: Split,
+    constants: Sequence[Constant],
+    noises: Sequence[Noise],
+    on_progress: Callable[[float], None] = lambda share: None,
+) -> Fit:
+    try:
+        return fit(plan.setup, plan.method, parts.fitted, constants, noises, on_progress)
+    except StepError as error:
+        raise UserError(f"{error}. Run `polysense check`, and look at a replay's report.") from error
+
+
+def tuned_configuration(
+    configuration: Configuration, plan: SensorPlan, found: Fit, out: Path
+) -> tuple[str, SensorPlan]:
+    """The text to save at `out`, and the sensor that it gives: what is scored is what is saved."""
+    changes = moved_paths(configuration, out.parent)
+    for knob in found.knobs:
+        changes |= {("sensors", plan.name, *key): x for key, x in written(plan, knob, found.setup).items()}
+    text = rewritten(read_text(configuration.path), changes)
+    return text, configure(tomllib.loads(text), out).sensors[plan.name]
+
+
+def held_out_contest(
+    configuration: Configuration, plan: SensorPlan, tuned: SensorPlan, parts: Split
+) -> Contest:
+    """The model alone has the tuned constants, which makes it the harder baseline."""
+    contest = Contest(tuned, parts.scored, configuration.settings.files, parts.after)
+    contest.enter(BEFORE, plan)
+    contest.enter(TUNED, tuned)
+    return contest
+
+
+def held_out_consistency(plan: SensorPlan, parts: Split) -> list[Consistency]:
+    return consistency(plan.setup, plan.method, [_run(plan, run) for run in parts.scored], parts.after)[0]

@@ -1,0 +1,117 @@
+"""What `tune` says: before the fit, of the fit, and of the data that it did not see."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from estimators.tuning import Consistency, Constant, Fit, Noise
+from service.commissioning.choices import label, shown, unit
+from service.commissioning.contest import Contest
+from service.commissioning.standings import deciding, losses, relative, standings
+from service.commissioning.text import counted, listed, number, table
+from service.commissioning.tune import BEFORE, TUNED
+from service.config.plan import SensorPlan
+
+_ALIKE = 0.9
+# A noise whose 95 % interval spans more than this factor each way is not known.
+_VAGUE = 4.0
+_WORSE = 1.05
+
+
+def _name(check: Consistency) -> str:
+    return f"{check.channel.name} (lab)" if check.channel.lab else check.channel.name
+
+
+def diagnosis(checks: Sequence[Consistency], failures: int) -> Iterator[str]:
+    yield from ("", "Before tuning, prediction errors against the size that the settings expect:")
+    rows = [["", "readings", "size", "correlation", ""]]
+    rows += [
+        [_name(c), f"{c.readings:,}", number(c.ratio, 2), f"{c.correlation:.2f}", _verdict(c)] for c in checks
+    ]
+    yield from table(rows)
+    if failures:
+        yield f"Warning: with these settings the filter failed on {counted(failures, 'frame')}."
+
+
+def _verdict(check: Consistency) -> str:
+    parts = []
+    if not check.ratio:
+        return "the readings match the model exactly, as no instrument does"
+    if check.misjudged:
+        way, factor = ("small", check.ratio) if check.ratio > 1 else ("large", 1 / check.ratio)
+        parts.append(f"noise settings too {way}, about {number(factor, 2)} times")
+    if check.correlated and check.correlation > 0:
+        parts.append("follows too slowly: more drift is needed, or a better model")
+    elif check.correlated:
+        parts.append("follows the noise: less drift is needed")
+    return "; ".join(parts) or "consistent"
+
+
+def findings(
+    plan: SensorPlan, found: Fit, asked: Sequence[Noise], after: Sequence[Consistency]
+) -> Iterator[str]:
+    rows = [["", "was", "tuned", "95 % interval", "unit", ""]]
+    notes = [_note(plan, found, i) for i in range(len(found.knobs))]
+    for knob, *values, note in zip(found.knobs, found.values, found.low, found.high, notes, strict=True):
+        was, tuned, low, high = (shown(plan, knob, x) for x in (knob.value(plan.setup, 0), *values))
+        rows.append(
+            [label(plan, knob), was, tuned, f"{low} to {high}", unit(plan, knob) * ("%" not in was), note]
+        )
+    yield from ("", f"Fitted in {found.passes} passes of the filter:", *table(rows))
+    if idle := [label(plan, noise) for noise in asked if noise not in found.knobs]:
+        yield f"Left as they were, since no reading depends on them: {listed(idle)}."
+    if "not determined" in notes:
+        yield "What is not determined stays near its prior; a noise moves with the others of its kind."
+    for i, j in zip(*np.nonzero(np.triu(np.abs(found.correlation), 1) > _ALIKE), strict=True):
+        if max(found.learned[i], found.learned[j]) > 0.2:
+            yield (
+                f"Warning: these data cannot tell {label(plan, found.knobs[i])} and {label(plan, found.knobs[j])} "
+                f"apart (correlation {found.correlation[i, j]:.2f}). Fix one, or add a run under other conditions."
+            )
+    for channel, count in zip(plan.setup.channels, found.outliers, strict=True):
+        if count:
+            kind = "lab result" if channel.lab else "reading"
+            yield f"Left out {counted(count, kind)} of {channel.name}, over 5 standard deviations off."
+    if patterned := [_name(check) for check in after if check.correlated]:
+        yield (
+            f"Warning: the errors of {listed(patterned)} still follow a pattern, so the model lacks something "
+            "and the intervals above are too narrow."
+        )
+    if not found.converged:
+        yield "Warning: the fit had not come to rest. Tune the new file again, or fit fewer constants."
+
+
+def _note(plan: SensorPlan, found: Fit, i: int) -> str:
+    knob = found.knobs[i]
+    if not isinstance(knob, Constant):
+        return "not determined" if found.high[i] > _VAGUE**2 * found.low[i] else ""
+    bounds = plan.model.parameters[knob.name].bounds
+    if any(math.isclose(found.values[i], bound, rel_tol=1e-6, abs_tol=1e-300) for bound in bounds):
+        return "at the model's bound"
+    if found.learned[i] < 0.5:
+        return "not determined"
+    moved = abs(found.values[i] - knob.given(plan.setup))
+    if knob.relative:
+        moved = abs(math.log(found.values[i] / knob.given(plan.setup)))
+    return "far outside its prior" if knob.std and moved > 3 * knob.std else ""
+
+
+def held_out(contest: Contest, before: Sequence[Consistency], after: Sequence[Consistency]) -> Iterator[str]:
+    yield from ("", "On the data that were not fitted", "--------------------------------")
+    if not (yardstick := deciding(contest)) and not after:
+        yield "They have no reading to score on."
+        return
+    sizes = {check.channel.name + str(check.channel.lab): check.ratio for check in before}
+    rows = [["", "readings", BEFORE, TUNED, ""]]
+    for check in after:
+        was = sizes.get(check.channel.name + str(check.channel.lab))
+        rows.append(
+            [_name(check), f"{check.readings:,}", number(was, 2), number(check.ratio, 2), _verdict(check)]
+        )
+    yield from ("Prediction errors against the size that the settings expect (1 is right):", *table(rows))
+    yield from standings(contest)
+    yield ""
+    if yardstick and (shares := relative(contest, yardstick))[TUNED] > _WORSE * shares[BEFORE]:
+        yield "Warning: the tuned settings do worse here than the old ones. Fit fewer settings, or more data."
+    yield from losses(contest, TUNED)
