@@ -1,12 +1,46 @@
 """The `[store]` table."""
 
-from pydantic import Field
+import hashlib
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import Annotated
 
-from plant_models.tables import Table
+from pydantic import BeforeValidator, Field
+
+from plant_models.tables import Span, Table
+
+_DAY = 86400.0
+_BYTES = {"MB": 10**6, "GB": 10**9, "TB": 10**12}
+_LEAST_BYTES = 10**6
+_LONGEST_SUFFIX = 80
+
+
+def _size(given: object) -> int:
+    match = re.fullmatch(r"\s*([0-9]{1,9}(?:\.[0-9]+)?)\s*([MGT]B)\s*", str(given).upper())
+    if not match or (size := round(float(match[1]) * _BYTES[match[2]])) < _LEAST_BYTES:
+        raise ValueError(f'{given!r} is not a size of 1 MB or more. Write one like "500 MB" or "10 GB".')
+    return size
 
 
 class StoreSettings(Table):
-    """The SQLite file that holds the journal, the histories, lab results and alarms."""
+    """The SQLite file that holds the journal, the histories, lab results, alarms and the audit trail."""
 
     path: str = Field("polysense.db", min_length=1)
-    """The file, relative to the configuration."""
+    """The file, relative to the configuration. `--only` adds the sensors' names: "polysense.r101.db"."""
+    keep_history: Span = 400 * _DAY
+    """How long estimates are kept."""
+    keep_records: Span = 3650 * _DAY
+    """How long lab results, cleared alarms and the audit trail are kept."""
+    max_size: Annotated[int, BeforeValidator(_size, json_schema_input_type=str)] = 10 * _BYTES["GB"]
+    """The size, such as "10 GB", at which the oldest estimates are deleted to make room for new ones."""
+
+    def file(self, folder: Path, running: Collection[str], configured: Collection[str]) -> Path:
+        """An instance that runs only some of the configured sensors has a file of its own."""
+        path = folder / self.path
+        if set(running) == set(configured):
+            return path
+        suffix = "+".join(sorted(set(running)))
+        if len(suffix) > _LONGEST_SUFFIX:
+            suffix = f"{min(running)}+{hashlib.sha256(suffix.encode()).hexdigest()[:12]}"
+        return path.with_name(f"{path.stem}.{suffix}{path.suffix}")

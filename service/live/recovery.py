@@ -1,37 +1,170 @@
-"""Brings a sensor back to where its journal ends."""
+"""Lets a sensor go on after a restart, a change of settings, a failing disk or its own exception."""
 
-import hashlib
+import contextlib
 import logging
+import math
+import random
+import time
+from collections.abc import Iterable
 
-from estimators.checkpoint import dumps, loads
+from estimators.checkpoint import CheckpointError, loads
 from service.config.plan import SensorPlan
-from service.sensing.sensor import Sensor
-from service.store import Store
-from service.store.journal import Snapshot
+from service.live.fingerprint import fingerprint
+from service.sensing.entries import Entry, LabResult
+from service.sensing.sensor import Memory, Sensor
+from service.sensing.updates import Row, Update
+from service.store import Store, StoreError
+from service.store.journal import Request, Saved, Snapshot
+from service.store.recorder import Change
+from service.store.snapshots import Snapshots
 
 log = logging.getLogger(__name__)
 
-
-def fingerprint(plan: SensorPlan) -> str:
-    return hashlib.sha256(repr(plan.settings).encode()).hexdigest()
-
-
-def save(store: Store, sensor: Sensor, sequence: int) -> None:
-    store.journal.save(sensor.plan.name, Snapshot(sequence, fingerprint(sensor.plan), dumps(sensor.memory)))
+# A snapshot is due once the work that a restart would repeat is worth this many of them.
+_WORK_PER_SNAPSHOT = 20
+_LEAST_WORK_SECONDS = 0.1
+_MOST_ENTRIES = 2000
 
 
-def resume(store: Store, plan: SensorPlan) -> tuple[Sensor, int]:
-    """The sensor, and the sequence number of its last journal entry."""
-    snapshot = store.journal.snapshot(plan.name)
-    sequence = snapshot.sequence if snapshot else 0
-    entries = store.journal.entries(plan.name, after=sequence)
-    if snapshot and snapshot.fingerprint == fingerprint(plan):
-        sensor = Sensor(plan, loads(snapshot.memory))
+class Keeper:
+    """Owns `sensor`, and replaces it when it cannot be trusted. For one thread at a time.
+
+    time      no frame at or before this may be handled any more
+    last_row  what was published last before this start
+    waiting   requests that were promised to the sensor and have yet to reach it
+    """
+
+    def __init__(self, plan: SensorPlan, store: Store) -> None:
+        self._plan, self._store = plan, store
+        self._fingerprint = fingerprint(plan)
+        self._snapshots = Snapshots(self._fingerprint, plan.settings.interval)
+        self._since: list[Entry] = []
+        self._work = self._due = 0.0
+        self._missed: tuple[Update, list[int]] | None = None
+        saved = Saved(None, {}, {})
+        self.last_row: Row | None = None
+        try:
+            saved, self.last_row = store.journal.load(plan.name), store.history.last(plan.name)
+        except StoreError as error:
+            # To go on writing would replace a state that may yet be sound.
+            store.database.give_up(f"what it holds of {plan.name} cannot be read ({error.__cause__})")
+        self._sequence = max([saved.snapshot.sequence if saved.snapshot else 0, *saved.entries])
+        resumed = self._resume(saved)
+        self.sensor = resumed or Sensor(plan)
+        self.time = max(self.sensor.timeline.now, self.last_row.estimate.time if self.last_row else -math.inf)
+        store.history.declare(plan.name, self.sensor.quantities)
+        self.waiting: list[Request] = []
+        unreadable = []
+        for ticket, entry in saved.inbox.items():
+            try:
+                self.waiting.append(Request(loads(entry), ticket))
+            except CheckpointError:
+                unreadable.append(ticket)
+        self._reconcile(unreadable, whole=not resumed)
+
+    def record(self, request: Request, update: Update, seconds: float) -> None:
+        """The sensor has handled the request, in so many seconds of processor time."""
+        self._sequence += 1
+        self._since.append(request.entry)
+        self._work += seconds
+        self.time = max(self.time, self.sensor.timeline.now)
+        due = self._work >= self._due or len(self._since) >= _MOST_ENTRIES
+        self._put(request.entry, update, _tickets(request), snapshot=due)
+
+    def discard(self, request: Request, update: Update) -> None:
+        """The sensor will not be given this request again."""
+        self._put(None, update, _tickets(request), snapshot=False)
+
+    def roll_back(self) -> None:
+        """To where the sensor was after the last recorded entry."""
+        try:
+            self.sensor = self._run(self._snapshots.latest(), self._since)
+        except Exception:
+            log.exception("%s: its last state cannot be rebuilt, so it starts afresh", self._plan.name)
+            self.start_afresh()
+
+    def start_afresh(self) -> None:
+        self.sensor = Sensor(self._plan)
+        self._reconcile([], whole=True)
+
+    def close(self) -> None:
+        if self._since or self._missed:
+            self._put(None, Update(), [], snapshot=True)
+
+    def _resume(self, saved: Saved) -> Sensor | None:
+        if not (snapshot := saved.snapshot):
+            return None
+        reason = "its model, estimator or tuning has changed"
+        if snapshot.fingerprint == self._fingerprint:
+            try:
+                entries = (loads(saved.entries[n]) for n in range(snapshot.sequence + 1, self._sequence + 1))
+                return self._run(self._snapshots.restore(snapshot), entries)
+            # Another release's memory can fail in any way.
+            except Exception as error:
+                reason = f"its stored state cannot be used ({error!r})"
+        log.warning("%s: %s, so it starts afresh. Its history is kept.", self._plan.name, reason)
+        return None
+
+    def _run(self, memory: Memory, entries: Iterable[Entry]) -> Sensor:
+        sensor = Sensor(self._plan, memory)
         for entry in entries:
             sensor.handle(entry)  # What came of it was stored along with it.
-    else:
-        if snapshot:
-            log.warning("%s: its settings have changed, so it starts afresh. Its history is kept.", plan.name)
-        sensor = Sensor(plan)
-    save(store, sensor, sequence + len(entries))
-    return sensor, sequence + len(entries)
+        return sensor
+
+    def _reconcile(self, tickets: list[int], whole: bool) -> None:
+        """Bring the stored alarms and lab results into line with the sensor, and take a snapshot.
+
+        They differ if it has started afresh, or if this release computes differently from the last.
+        """
+        name, memory, update = self._plan.name, self.sensor.memory, Update()
+        self._store.recorder.settle(name)
+        for alarm in self._store.alarms.read(name, active=True, limit=10**9):
+            update.alarms[alarm.id] = alarm._replace(cleared_at=max(self.time, alarm.raised_at))
+        update.alarms |= {alarm.id: alarm for alarm in memory.alarms.values()}
+        promised = {request.entry.id for request in self.waiting if isinstance(request.entry, LabResult)}
+        with contextlib.suppress(StoreError):
+            for record in self._store.lab.pending(name):
+                if known := memory.lab.get(record.result.id):
+                    update.lab[record.result.id] = known
+                elif record.result.id not in promised:
+                    # With a ticket that no line has, as the result is in the store already.
+                    self.waiting.append(Request(record.result, ticket=0))
+        self._put(None, update, tickets, snapshot=True, whole=whole)
+
+    def _put(
+        self, entry: Entry | None, update: Update, tickets: list[int], snapshot: bool, whole: bool = False
+    ) -> None:
+        recorder = self._store.recorder
+        if update.alarms:
+            self._store.alarms.notice(update.alarms.values())
+        if self._missed:
+            # The journal has a hole, so only a whole snapshot can follow. Rows are lost; the rest is not.
+            missed, earlier = self._missed
+            missed.lab |= update.lab
+            missed.alarms |= update.alarms
+            earlier += tickets
+            if recorder.trouble:
+                if snapshot:
+                    self._take(whole=False)
+                recorder.count_refusal()
+                if self._store.database.damage:
+                    self._missed = Update(), []  # it will never be written
+                return
+            update = Update(update.published, revised=update.revised, lab=missed.lab, alarms=missed.alarms)
+            tickets, snapshot, whole, self._missed = earlier, True, True, None
+        taken = self._take(whole) if snapshot else None
+        if not recorder.put(Change(self._plan.name, self._sequence, entry, update, tickets, taken)):
+            self._missed = Update(lab=dict(update.lab), alarms=dict(update.alarms)), list(tickets)
+            recorder.count_refusal()
+
+    def _take(self, whole: bool) -> Snapshot:
+        began = time.thread_time()
+        snapshot = self._snapshots.take(self.sensor.memory, self._sequence, whole)
+        work = max(_LEAST_WORK_SECONDS, _WORK_PER_SNAPSHOT * (time.thread_time() - began))
+        # At random, so that sensors which start together do not take theirs together.
+        self._since, self._work, self._due = [], 0.0, work * random.uniform(0.5, 1.5)
+        return snapshot
+
+
+def _tickets(request: Request) -> list[int]:
+    return [request.ticket] if request.ticket else []

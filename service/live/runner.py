@@ -1,23 +1,28 @@
 """Runs one sensor on a thread of its own, so that it holds up neither the event loop nor another."""
 
 import logging
-import queue
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import NamedTuple
 
+from estimators import Frame
 from service.config.plan import SensorPlan
-from service.live import recovery
+from service.live.backlog import Backlog
+from service.live.recovery import Keeper
 from service.sensing.entries import Entry, LabResult
-from service.sensing.updates import Alarm, Row, Update
-from service.store import Conflict, Store
+from service.sensing.sensor import Sensor
+from service.sensing.updates import Alarm, LabRecord, Row, Update
+from service.store import Conflict, Store, StoreError
+from service.store.audit import Actor
 from service.store.journal import Request
 
 log = logging.getLogger(__name__)
 
-_ENTRIES_BETWEEN_SNAPSHOTS = 1000
+_FAILURES_BEFORE_STARTING_AFRESH = 3
+_ALARM_PATIENCE_SECONDS = 2.0
+_JOINED_LATE = "The sensor started afresh during this batch, from the values for a batch's beginning."
 
 
 class Handled(NamedTuple):
@@ -30,79 +35,174 @@ class Handled(NamedTuple):
 
 
 class Runner:
-    """`current`, `alarms` and `time` may be read from any thread.
+    """`current`, `alarms`, `time`, `running`, `failure` and the counts may be read from any thread.
 
-    `observers` are called on the runner's thread once an entry is stored, and must be quick.
+    `observers` are called on the runner's thread after each entry, and must be quick.
     """
 
     def __init__(self, plan: SensorPlan, store: Store) -> None:
         self.plan = plan
         self.observers: list[Callable[[Runner, Handled], None]] = []
+        self.failure, self.errors = "", 0
         self._store = store
-        self.sensor, self._sequence = recovery.resume(store, plan)
+        self._keeper = Keeper(plan, store)
         self.quantities = self.sensor.quantities
-        self._layout = store.history.layout_id(self.quantities)
-        self.current: Row | None = self.sensor.memory.current
-        self.alarms: tuple[Alarm, ...] = tuple(self.sensor.memory.alarms.values())
-        self.time = max(self.sensor.timeline.now, store.history.last_time(plan.name) or -float("inf"))
-        self.failure = ""
-        self._queue: queue.SimpleQueue[tuple[Request, Future[None]] | None] = queue.SimpleQueue()
+        self._failures_in_a_row = self._skipped_said = 0
+        last, self._missed_start = self._keeper.last_row, False
+        self._doubted_batch = last.batch if last and _JOINED_LATE in last.reasons else None
+        self._backlog = Backlog()
+        self._in_order = threading.Lock()
         self._thread = threading.Thread(target=self._run, name=f"sensor {plan.name}", daemon=True)
-        for request in store.journal.waiting(plan.name):
-            self.submit(request)
+        self.current: Row | None = None
+        self.alarms: tuple[Alarm, ...] = ()
+        self._show()
+
+    @property
+    def sensor(self) -> Sensor:
+        return self._keeper.sensor
+
+    @property
+    def backlog(self) -> int:
+        return len(self._backlog)
+
+    @property
+    def skipped(self) -> int:
+        """The frames that were dropped because the sensor could not keep up."""
+        return self._backlog.skipped
+
+    @property
+    def promised(self) -> int:
+        """How many of the waiting requests were confirmed to a user."""
+        return self._backlog.promised
 
     def start(self) -> None:
         self._thread.start()
 
     def submit(self, request: Request) -> Future[None]:
-        """The future is done once the entry has been handled and stored."""
-        done: Future[None] = Future()
-        done.set_running_or_notify_cancel()
-        self._queue.put((request, done))
-        return done
+        """The future is done once the entry has been dealt with. It never fails."""
+        return self._backlog.put(request)
 
-    @property
-    def backlog(self) -> int:
-        return self._queue.qsize()
+    def enter(self, change: Callable[[], Sequence[Request]]) -> list[Future[None]]:
+        """Make a change in the store and submit its requests, so that no withdrawal overtakes its result."""
+        with self._in_order:
+            return [self.submit(request) for request in change()]
 
     def stop(self) -> None:
-        self._queue.put(None)
+        self._backlog.end()
 
     def join(self, timeout: float) -> None:
         if self._thread.is_alive():
             self._thread.join(timeout)
 
     def _run(self) -> None:
-        while item := self._queue.get():
-            request, done = item
+        while job := self._backlog.get():
             try:
-                self._handle(request)
-                self.failure = ""
+                if request := self._admit(job.request):
+                    self._handle(request)
             except Exception as error:
-                if not self.failure:
-                    log.exception("%s: an entry could not be handled", self.plan.name)
-                self.failure = str(error) or type(error).__name__
-            done.set_result(None)
-        recovery.save(self._store, self.sensor, self._sequence)
+                self._fail(error)
+            job.done.set_result(None)
+        self._keeper.close()
+
+    def _admit(self, request: Request) -> Request | None:
+        entry = request.entry
+        if isinstance(entry, Frame):
+            # A sensor that has started afresh does not know what was published before.
+            return request if entry.time > self.time else None
+        if not isinstance(entry, LabResult) or request.ticket is not None:
+            return request
+        # It is from the plant, whose server sends its last result again on every connection.
+        try:
+            return next(iter(self._store.lab.receive(self.plan.name, [entry], Actor("plant"))), None)
+        except Conflict as error:
+            log.warning("%s: a lab result from the plant is ignored: %s", self.plan.name, error)
+            return None
+        except StoreError:
+            return None if entry.id in self.sensor.memory.lab or self._is_stored(entry) else request
+
+    def _is_stored(self, result: LabResult) -> bool:
+        try:
+            return self._store.lab.find(self.plan.name, result.id) is not None
+        except StoreError:
+            return False
 
     def _handle(self, request: Request) -> None:
-        if isinstance(request.entry, LabResult) and request.ticket is None:
-            try:
-                # A server sends its last result again on every connection.
-                if not (new := self._store.lab.receive(self.plan.name, request.entry)):
-                    return
-            except Conflict as error:
-                log.warning("%s: a lab result from the plant is ignored: %s", self.plan.name, error)
-                return
-            request = new
-        began, memory = time.perf_counter(), self.sensor.memory
-        update = self.sensor.handle(request.entry)
-        handled = Handled(request.entry, update, time.perf_counter() - began, self.current)
-        self._store.record(self.plan.name, self._sequence + 1, request, self._layout, update)
-        self._sequence += 1
-        self.current, self.alarms = memory.current, tuple(memory.alarms.values())
-        self.time = max(self.time, self.sensor.timeline.now)
+        entry = request.entry
+        self._missed_start |= self.sensor.timeline.now < self.time
+        began, began_working = time.perf_counter(), time.thread_time()
+        try:
+            update = self.sensor.handle(entry)
+        except Exception as error:
+            return self._recover(request, error)
+        work = time.thread_time() - began_working
+        handled = Handled(entry, update, time.perf_counter() - began, self.current)
+        if self._missed_start and isinstance(entry, Frame) and (update.published or not entry.running):
+            self._missed_start, self._doubted_batch = (
+                False,
+                update.published.batch if update.published else None,
+            )
+        if self._doubted_batch is not None:
+            update.published = update.published and self._doubted(update.published)
+            update.revised = [self._doubted(row) for row in update.revised]
+        self._keeper.record(request, update, work)
+        if update.alarms:
+            # Nobody is told of an alarm that a crash could still make us raise a second time.
+            self._store.recorder.settle(self.plan.name, _ALARM_PATIENCE_SECONDS)
+        self._show()
+        if isinstance(entry, Frame):
+            self.failure, self._failures_in_a_row = "", 0
+        if (skipped := self.skipped) > self._skipped_said:
+            log.warning("%s: it cannot keep up, and has skipped %d frames.", self.plan.name, skipped)
+            self._skipped_said = skipped
+        self._tell(handled)
+
+    def _recover(self, request: Request, error: Exception) -> None:
+        """The sensor may be half-updated, so it goes back to before the entry, and does without that."""
+        entry, update, before = request.entry, Update(), self.alarms
+        self._failures_in_a_row += isinstance(entry, Frame)
+        self._fail(error, of_frame=isinstance(entry, Frame))
+        if isinstance(entry, LabResult):
+            update.lab[entry.id] = LabRecord(entry, "too_old", f"the sensor failed on it: {error!r}")
+        self._keeper.discard(request, update)
+        if self._failures_in_a_row == _FAILURES_BEFORE_STARTING_AFRESH:
+            if self.sensor.timeline.past.frames:
+                log.warning("%s: it keeps failing, so it starts afresh. Its history is kept.", self.plan.name)
+            self._keeper.start_afresh()
+            self._failures_in_a_row = 0
+        else:
+            self._keeper.roll_back()
+        self._show()
+        cleared = [a._replace(cleared_at=max(self.time, a.raised_at)) for a in before if a not in self.alarms]
+        self._tell(
+            Handled(entry, Update(lab=update.lab, alarms={a.id: a for a in cleared}), 0.0, self.current)
+        )
+
+    def _fail(self, error: Exception, of_frame: bool = True) -> None:
+        self.errors += 1
+        if not self.failure:
+            log.error("%s: an entry could not be handled", self.plan.name, exc_info=error)
+        if of_frame:
+            self.failure = str(error) or type(error).__name__
+
+    def _show(self) -> None:
+        memory, waiting = self.sensor.memory, self._keeper.waiting
+        self.current = self._doubted(memory.current) if memory.current else self.current
+        self.alarms, self.time = tuple(memory.alarms.values()), self._keeper.time
+        self.running = bool(memory.past.frames) and memory.past.frames[-1].running
+        while waiting:
+            self.submit(waiting.pop(0))
+
+    def _tell(self, handled: Handled) -> None:
         for observer in self.observers:
-            observer(self, handled)
-        if self._sequence % _ENTRIES_BETWEEN_SNAPSHOTS == 0:
-            recovery.save(self._store, self.sensor, self._sequence)
+            try:
+                observer(self, handled)
+            except Exception as error:
+                # One output's fault must not keep the news from the others.
+                self.errors += 1
+                log.error("%s: an output failed: %r", self.plan.name, error, exc_info=self.errors < 3)
+
+    def _doubted(self, row: Row) -> Row:
+        if row.batch is None or row.batch != self._doubted_batch:
+            return row
+        quality = row.quality if row.quality == "bad" else "uncertain"
+        return row._replace(quality=quality, reasons=(*row.reasons, _JOINED_LATE))

@@ -1,5 +1,7 @@
 """The sensors of one configuration, with their store and their plants. Outputs see only this."""
 
+import contextlib
+import logging
 import time
 from collections import defaultdict
 
@@ -7,10 +9,15 @@ from service.config.loading import Configuration
 from service.live.feed import Feed
 from service.live.narration import introduce, narrate
 from service.live.runner import Runner
+from service.live.upkeep import ClockWatch, Upkeep
+from service.sensing.entries import LinkChange, WriteChange
 from service.sensing.updates import Row
 from service.sources.opcua import Link
-from service.store import Store
+from service.store import Store, StoreError
+from service.store.journal import Request
 from service.times import span
+
+log = logging.getLogger(__name__)
 
 _STOP_SECONDS = 5.0
 # An estimate is out of date after this many intervals, plus the seconds that delivery may take.
@@ -24,7 +31,9 @@ class Site:
         self.configuration = configuration
         settings, folder = configuration.settings, configuration.folder
         self._plant_of = {name: configuration.plant_of(plan) for name, plan in configuration.sensors.items()}
-        self.store = Store(folder / settings.store.path)
+        path = settings.store.file(folder, configuration.sensors, settings.sensors)
+        log.info("Store: %s%s", path, "" if path.exists() else " (new)")
+        self.store = Store(path)
         self.runners: dict[str, Runner] = {}
         by_plant: dict[str, list[Runner]] = defaultdict(list)
         try:
@@ -33,6 +42,9 @@ class Site:
                 runner = self.runners[name] = Runner(plan, self.store)
                 runner.observers.append(narrate)
                 by_plant[self._plant_of[name]].append(runner)
+                self._clear_orphans(runner)
+            with contextlib.suppress(StoreError):
+                self.store.alarms.clear_all_but(self.runners)
             self.feeds = {
                 plant: Feed(plant, settings.plants[plant], runners, folder)
                 for plant, runners in by_plant.items()
@@ -40,12 +52,28 @@ class Site:
         except BaseException:
             self.store.close()
             raise
+        self._clocks = {
+            plant: ClockWatch(feed.link.now, max(r.plan.settings.interval for r in by_plant[plant]))
+            for plant, feed in self.feeds.items()
+            if feed.link.settings.clock
+        }
+        self._upkeep = Upkeep(self.store, settings.store, self._clocks.values())
+
+    def _clear_orphans(self, runner: Runner) -> None:
+        """The alarms of a plant or a write-back that is no longer configured."""
+        for alarm in runner.alarms:
+            if alarm.kind == "link_down" and alarm.subject != self._plant_of[runner.plan.name]:
+                runner.submit(Request(LinkChange(runner.time, alarm.subject)))
+            if alarm.kind == "write_failed" and not runner.plan.settings.write_back:
+                runner.submit(Request(WriteChange(runner.time)))
 
     def start(self) -> None:
+        self._upkeep.start()
         for runner in self.runners.values():
             runner.start()
 
     def close(self) -> None:
+        self._upkeep.stop()
         for runner in self.runners.values():
             runner.stop()
         deadline = time.monotonic() + _STOP_SECONDS
@@ -80,11 +108,15 @@ class Site:
         link, interval = self.link(runner.plan.name), runner.plan.settings.interval
         if runner.failure:
             return f"The sensor has stopped working: {runner.failure}."
+        if link.connected and link.reason:
+            return f"Estimates have stopped: {link.reason}."
         if runner.plan.batch and runner.time > row.estimate.time:
             return "No batch is running. These are the values at the end of the last one."
         watermark = link.watermark()
         if watermark is None or (link.settings.clock and not link.connected):
             return f"The plant's time is not known, so this may be old: {link.reason or 'no clock yet'}."
+        if link.name in self._clocks and (standstill := self._clocks[link.name].standstill):
+            return f"The plant's clock has stood still for {span(round(standstill))}, so this may be old."
         age = watermark - row.estimate.time
         if age > _FRESH_INTERVALS * interval + _FRESH_SECONDS:
             return f"This estimate is {span(age)} old."

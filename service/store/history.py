@@ -1,46 +1,65 @@
-"""The published and the revised history."""
+"""The published and the revised history, and the batches in them."""
 
+import functools
+import hashlib
 import json
 import math
 import sqlite3
-from collections.abc import Iterable, Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from estimators import Estimate
 from estimators.checkpoint import dumps, loads
 from estimators.system import Quantity
-from estimators.values import Array
 from service.sensing.updates import Row
-from service.store.database import Database
+from service.store.database import Database, insert
+from service.store.recorder import Change, Recorder
 
 View = Literal["published", "revised"]
 Layout = tuple[Quantity, ...]
 
 
+class Batch(NamedTuple):
+    """The times of its first row and of its last so far. The first is also its name."""
+
+    start: float
+    end: float
+
+
 class History:
     """Each row names its layout, so rows stay readable after a sensor's quantities have changed."""
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, recorder: Recorder) -> None:
+        self._database, self._recorder = database, recorder
+        self._layouts: dict[str, tuple[int, bytes]] = {}
 
-    def layout_id(self, quantities: Sequence[Quantity]) -> int:
+    def declare(self, sensor: str, quantities: Sequence[Quantity]) -> None:
+        """The layout of the sensor's rows from now on. It is stored along with the next snapshot."""
         encoded = dumps(tuple(quantities))
-        with self._database.writing() as db:
-            db.execute("INSERT OR IGNORE INTO layouts (quantities) VALUES (?)", (encoded,))
-            return int(db.execute("SELECT id FROM layouts WHERE quantities = ?", (encoded,)).fetchone()[0])
+        self._layouts[sensor] = int.from_bytes(hashlib.sha256(encoded).digest()[:6]) >> 1, encoded
 
-    @staticmethod
-    def write(db: sqlite3.Connection, sensor: str, view: View, layout: int, rows: Iterable[Row]) -> None:
-        if_known = "IGNORE" if view == "published" else "REPLACE"
-        db.executemany(
-            f"INSERT OR {if_known} INTO history VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            (
-                (sensor, view, r.estimate.time, layout, r.quality, json.dumps(r.reasons), r.batch, _pack(r))
-                for r in rows
-            ),
-        )
+    def write(self, db: sqlite3.Connection, changes: Sequence[Change]) -> None:
+        published = []
+        revised: dict[tuple[str, float], tuple[object, ...] | None] = {}
+        for change in changes:
+            sensor, update = change.sensor, change.update
+            layout = self._layouts[sensor]
+            if change.snapshot:
+                db.execute("INSERT OR IGNORE INTO layouts VALUES (?, ?)", layout)
+            for time in getattr(update, "void", ()):
+                revised[sensor, time] = None
+            last = None
+            for row in update.revised:
+                last = revised[sensor, row.estimate.time] = _pack(layout[0], row)
+            if new := update.published:
+                same = last if last and new is update.revised[-1] else _pack(layout[0], new)
+                published.append((sensor, "published", *same))
+        insert(db, "INSERT OR IGNORE INTO history", published)
+        insert(db, "REPLACE INTO history", [(s, "revised", *row) for (s, _), row in revised.items() if row])
+        if void := [key for key, row in revised.items() if not row]:
+            db.executemany("DELETE FROM history WHERE sensor = ? AND view = 'revised' AND time = ?", void)
 
     def read(
         self,
@@ -52,6 +71,7 @@ class History:
         newest_first: bool = False,
     ) -> list[tuple[Layout, Row]]:
         """The first `limit` rows from `start` to `end`, both included."""
+        self._recorder.settle(sensor)
         with self._database.reading() as db:
             found = db.execute(
                 "SELECT time, layout, quality, reasons, batch, numbers FROM history "
@@ -59,28 +79,53 @@ class History:
                 f"ORDER BY time {'DESC' if newest_first else ''} LIMIT ?",
                 (sensor, view, start, end, limit),
             ).fetchall()
-            layouts = {
-                layout: loads(
-                    db.execute("SELECT quantities FROM layouts WHERE id = ?", (layout,)).fetchone()[0]
-                )
-                for layout in {row[1] for row in found}
+            query = "SELECT quantities FROM layouts WHERE id = ?"
+            layouts: Mapping[int, Layout] = {
+                layout: loads(db.execute(query, (layout,)).fetchone()[0]) for layout in {r[1] for r in found}
             }
-        return [
-            (layouts[layout], Row(*_unpack(time, numbers), quality, tuple(json.loads(reasons)), batch))
-            for time, layout, quality, reasons, batch, numbers in found
-        ]
+        rows = []
+        for time, layout, quality, reasons, batch, numbers in found:
+            table = np.ndarray((5, len(numbers) // 40), "<f8", numbers)
+            estimate = Estimate(time, table[0], table[1], table[2], table[3])
+            rows.append((layouts[layout], Row(estimate, table[4], quality, _decoded(reasons), batch)))
+        return rows
 
-    def last_time(self, sensor: str) -> float | None:
+    def last(self, sensor: str) -> Row | None:
+        """The latest published row."""
+        rows = self.read(sensor, "published", limit=1, newest_first=True)
+        return rows[0][1] if rows else None
+
+    def batches(
+        self, sensor: str, start: float = -math.inf, end: float = math.inf, limit: int = 1000
+    ) -> list[Batch]:
+        """The last `limit` that began from `start` to `end`, oldest first, as they are known now."""
+        self._recorder.settle(sensor)
+        starts = (
+            "FROM history INDEXED BY batch_starts WHERE sensor = ?1 AND view = 'revised' AND batch = time"
+        )
         with self._database.reading() as db:
-            query = "SELECT max(time) FROM history WHERE sensor = ? AND view = 'published'"
-            time: float | None = db.execute(query, (sensor,)).fetchone()[0]
-            return time
+            found = db.execute(
+                f"WITH listed (began) AS (SELECT time {starts} AND time BETWEEN ?2 AND ?3 "
+                "ORDER BY time DESC LIMIT ?4) "
+                "SELECT began, (SELECT time FROM history WHERE sensor = ?1 AND view = 'revised' "
+                f"AND time < coalesce((SELECT min(time) {starts} AND time > began), 1e99) "
+                "ORDER BY time DESC LIMIT 1) FROM listed ORDER BY began",
+                (sensor, start, end, limit),
+            ).fetchall()
+        return [Batch(*row) for row in found]
 
 
-def _pack(row: Row) -> bytes:
-    return np.array((*row.estimate[1:], row.readings), "<f8").tobytes()
+def _pack(layout: int, row: Row) -> tuple[object, ...]:
+    time, value, std, low, high = row.estimate
+    numbers = np.array((value, std, low, high, row.readings), "<f8").tobytes()
+    return time, layout, row.quality, _encoded(row.reasons), row.batch, numbers
 
 
-def _unpack(time: float, numbers: bytes) -> tuple[Estimate, Array]:
-    *estimate, readings = np.frombuffer(numbers, "<f8").reshape(5, -1)
-    return Estimate(time, *estimate), readings
+@functools.lru_cache(maxsize=256)
+def _encoded(reasons: tuple[str, ...]) -> str:
+    return json.dumps(reasons)
+
+
+@functools.lru_cache(maxsize=256)
+def _decoded(reasons: str) -> tuple[str, ...]:
+    return tuple(json.loads(reasons))

@@ -1,19 +1,25 @@
-"""What each sensor was told, in order, and a snapshot of its memory from which to go on."""
+"""A snapshot of each sensor's memory, and all that the sensor was told since, in order."""
 
 import sqlite3
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from estimators.checkpoint import dumps, loads
+from estimators.checkpoint import dumps
 from service.sensing.entries import Entry
-from service.store.database import Database
+from service.store.database import Database, insert
 
 
 class Snapshot(NamedTuple):
-    """A sensor's memory after the journal entry `sequence`, under the settings `fingerprint`."""
+    """A sensor's memory after the journal entry `sequence`, under the settings `fingerprint`.
+
+    The timeline's frames are most of it, so they are kept apart, in numbered `blocks`.
+    None stands for a block that is the same as in the snapshot before.
+    """
 
     sequence: int
     fingerprint: str
     memory: bytes
+    blocks: Mapping[int, bytes | None]
 
 
 class Request(NamedTuple):
@@ -21,6 +27,14 @@ class Request(NamedTuple):
 
     entry: Entry
     ticket: int | None = None
+
+
+class Saved(NamedTuple):
+    """All that is stored for a sensor to go on from: `entries` by sequence, and the `inbox` by ticket."""
+
+    snapshot: Snapshot | None
+    entries: dict[int, bytes]
+    inbox: dict[int, bytes]
 
 
 class Journal:
@@ -33,28 +47,26 @@ class Journal:
         return Request(entry, cursor.lastrowid)
 
     @staticmethod
-    def append(db: sqlite3.Connection, sensor: str, sequence: int, request: Request) -> None:
-        time = getattr(request.entry, "time", None)
-        db.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", (sensor, sequence, time, dumps(request.entry)))
-        if request.ticket is not None:
-            db.execute("DELETE FROM inbox WHERE ticket = ?", (request.ticket,))
+    def save(db: sqlite3.Connection, sensor: str, snapshot: Snapshot) -> None:
+        """The snapshot takes the place of the journal so far."""
+        db.execute("INSERT OR REPLACE INTO snapshots VALUES (?, ?, ?, ?)", (sensor, *snapshot[:3]))
+        db.execute("DELETE FROM journal WHERE sensor = ? AND sequence <= ?", (sensor, snapshot.sequence))
+        kept = ",".join(str(block) for block, frames in snapshot.blocks.items() if frames is None)
+        db.execute(f"DELETE FROM snapshot_frames WHERE sensor = ? AND block NOT IN ({kept})", (sensor,))
+        changed = [(sensor, block, frames) for block, frames in snapshot.blocks.items() if frames]
+        insert(db, "INSERT INTO snapshot_frames", changed)
 
-    def save(self, sensor: str, snapshot: Snapshot) -> None:
-        with self._database.writing() as db:
-            db.execute("INSERT OR REPLACE INTO snapshots VALUES (?, ?, ?, ?)", (sensor, *snapshot))
-
-    def snapshot(self, sensor: str) -> Snapshot | None:
+    def load(self, sensor: str) -> Saved:
         with self._database.reading() as db:
+
+            def table(key: str, content: str, name: str) -> dict[int, bytes]:
+                query = f"SELECT {key}, {content} FROM {name} WHERE sensor = ? ORDER BY {key}"
+                return dict(db.execute(query, (sensor,)))
+
             query = "SELECT sequence, fingerprint, memory FROM snapshots WHERE sensor = ?"
-            found = db.execute(query, (sensor,)).fetchone()
-        return Snapshot(*found) if found else None
-
-    def entries(self, sensor: str, after: int) -> list[Entry]:
-        with self._database.reading() as db:
-            query = "SELECT entry FROM journal WHERE sensor = ? AND sequence > ? ORDER BY sequence"
-            return [loads(entry) for (entry,) in db.execute(query, (sensor, after))]
-
-    def waiting(self, sensor: str) -> list[Request]:
-        with self._database.reading() as db:
-            query = "SELECT entry, ticket FROM inbox WHERE sensor = ? ORDER BY ticket"
-            return [Request(loads(entry), ticket) for entry, ticket in db.execute(query, (sensor,))]
+            snapshot = None
+            for sequence, fingerprint, memory in db.execute(query, (sensor,)):
+                snapshot = Snapshot(
+                    sequence, fingerprint, memory, table("block", "frames", "snapshot_frames")
+                )
+            return Saved(snapshot, table("sequence", "entry", "journal"), table("ticket", "entry", "inbox"))

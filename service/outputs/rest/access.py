@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 # These hold no plant data. Every other path is guarded, including any that is added later.
 _OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/docs", "/openapi.json", "/favicon.ico"})
-_OPEN_FOLDERS = ("/static/", "/docs/")
+_OPEN_FOLDER = "/static/"
 _SHORTEST_GOOD_TOKEN = 16
 _CHALLENGE = {"WWW-Authenticate": 'Bearer realm="polysense"'}
 
@@ -80,7 +80,7 @@ class Guard:
         app = self._app
         if scope["type"] == "http":
             path, writing = scope["path"], scope["method"] not in ("GET", "HEAD", "OPTIONS")
-            if writing or not (path in _OPEN_PATHS or path.startswith(_OPEN_FOLDERS)):
+            if writing or not (path in _OPEN_PATHS or path.startswith(_OPEN_FOLDER)):
                 try:
                     credential, may_write = self._access.admit(Headers(scope=scope), writing)
                     scope.setdefault("state", {}).update(credential=credential, may_write=may_write)

@@ -2,12 +2,11 @@
 
 import time
 from datetime import datetime
-from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query
+from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
-from service.outputs.rest.common import TheSite
+from service.outputs.rest.common import PAGE_ROWS, Limit, TheActor, TheSite, Time, between
 from service.sensing.updates import Alarm, AlarmKind
 from service.times import as_datetime
 
@@ -41,17 +40,19 @@ def list_alarms(
     site: TheSite,
     sensor: str | None = None,
     active: bool | None = None,
-    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+    start: Time | None = None,
+    end: Time | None = None,
+    limit: Limit = PAGE_ROWS,
 ) -> list[AlarmReport]:
-    """The last `limit` alarms, oldest first. An alarm is active until it is cleared."""
-    return [report(alarm) for alarm in site.store.alarms.read(sensor, active, limit)]
+    """The last `limit` alarms raised from `start` to `end`, oldest first. `active` means not cleared."""
+    return [report(alarm) for alarm in site.store.alarms.read(sensor, active, limit, *between(start, end))]
 
 
 @router.post("/{id}/ack")
-def acknowledge(id: str, site: TheSite) -> AlarmReport:
+def acknowledge(id: str, site: TheSite, by: TheActor) -> AlarmReport:
     """Note that an operator has seen it. This does not clear it."""
     if not (alarm := site.store.alarms.find(id)):
         raise HTTPException(404, f'there is no alarm "{id[:64]}". Take an id from /api/v1/alarms.')
     now = site.now(alarm.sensor) if alarm.sensor in site.runners else None
-    site.store.alarms.acknowledge(id, max(alarm.raised_at, now or time.time()))
+    site.store.alarms.acknowledge(alarm, max(alarm.raised_at, now or time.time()), by)
     return report(site.store.alarms.find(id) or alarm)

@@ -9,7 +9,8 @@ from fastapi.security import HTTPBearer
 
 from service.live.site import Site
 from service.outputs import metrics
-from service.outputs.rest import alarms, distribution, estimates, health, lab
+from service.outputs.page import files, overview, trends
+from service.outputs.rest import alarms, audit, batches, distribution, estimates, health, lab, lab_upload
 from service.outputs.rest.access import Access, Guard
 from service.outputs.rest.common import Problem
 from service.outputs.rest.limits import MOST_DOWNLOADS, Limits
@@ -18,8 +19,15 @@ from service.outputs.rest.problems import explain_refusals
 
 def create_app(site: Site) -> FastAPI:
     access = Access(site.configuration.settings.http, site.configuration.folder)
-    app = FastAPI(title="polysense", version=version("polysense"), redoc_url=None, redirect_slashes=False)
+    app = FastAPI(
+        title="polysense",
+        version=version("polysense"),
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+    )
     app.state.site, app.state.downloads = site, asyncio.Semaphore(MOST_DOWNLOADS)
+    app.state.uploading = asyncio.Lock()
     app.add_middleware(Limits)
     app.add_middleware(Guard, access=access)
     explain_refusals(app)
@@ -28,9 +36,10 @@ def create_app(site: Site) -> FastAPI:
     }
     # The guard checks the token. This only puts it into the OpenAPI description.
     declared = [Depends(HTTPBearer(auto_error=False))] if access.has_tokens else []
-    for routes in estimates, distribution, lab, alarms:
+    for routes in estimates, distribution, batches, lab_upload, lab, alarms, audit, overview, trends:
         app.include_router(routes.router, responses=refusals, dependencies=declared)
     app.include_router(health.guarded, responses=refusals, dependencies=declared)
     app.include_router(health.probes)
+    app.include_router(files.router)
     app.include_router(metrics.create_router(site), dependencies=declared)
     return app

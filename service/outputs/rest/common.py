@@ -2,17 +2,23 @@
 
 import asyncio
 import math
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Annotated
+from urllib.parse import unquote
 
-from fastapi import Depends, HTTPException, Request
+from fastapi import Depends, Header, HTTPException, Query, Request
+from fastapi.concurrency import run_in_threadpool
 from pydantic import AfterValidator, BaseModel, BeforeValidator
 
 from plant_models.errors import suggest
 from service.live.runner import Runner
 from service.live.site import Site
 from service.store import journal
+from service.store.audit import Actor
+from service.times import iso
 
+PAGE_ROWS, MOST_PAGE_ROWS = 1000, 10_000
 # How long an answer waits to tell what the sensor made of a request. The request is safe either way.
 _PATIENCE_SECONDS = 2.0
 _EXAMPLE_TIME = '"2025-03-01T14:30:00Z" or "2025-03-01T15:30:00+01:00"'
@@ -66,6 +72,45 @@ async def _runner(name: str, site: TheSite) -> Runner:
 TheRunner = Annotated[Runner, Depends(_runner)]
 
 
-async def deliver(runner: Runner, request: journal.Request | None) -> None:
-    if request:
-        await asyncio.wait([asyncio.wrap_future(runner.submit(request))], timeout=_PATIENCE_SECONDS)
+async def _actor(
+    request: Request,
+    x_operator: Annotated[
+        str, Header(max_length=300, description="A name for the audit trail, percent-encoded if not ASCII.")
+    ] = "",
+) -> Actor:
+    return Actor(request.state.credential, request.client.host if request.client else "", unquote(x_operator))
+
+
+TheActor = Annotated[Actor, Depends(_actor)]
+Limit = Annotated[int, Query(ge=1, le=MOST_PAGE_ROWS)]
+
+
+def _period(
+    runner: TheRunner,
+    site: TheSite,
+    start: Time | None = None,
+    end: Time | None = None,
+    batch: Annotated[
+        Time | None, Query(description="Only the batch that was running at this time, such as its start.")
+    ] = None,
+) -> tuple[float, float]:
+    first, last = between(start, end)
+    if batch is None:
+        return first, last
+    # Times are written to the microsecond.
+    found = site.store.history.batches(runner.plan.name, end=batch.timestamp() + 1e-6, limit=1)
+    if not found or found[0].end < batch.timestamp() - 1e-6:
+        raise HTTPException(
+            404, f"no batch was running at {iso(batch.timestamp())}. Take a start from /batches."
+        )
+    return max(first, found[0].start), min(last, found[0].end)
+
+
+ThePeriod = Annotated[tuple[float, float], Depends(_period)]
+
+
+async def deliver(runner: Runner, change: Callable[[], Sequence[journal.Request]]) -> int:
+    """Store a change, and give the sensor a moment to act on it. Gives the number of its requests."""
+    if handled := await run_in_threadpool(runner.enter, change):
+        await asyncio.wait([asyncio.wrap_future(handled[-1])], timeout=_PATIENCE_SECONDS)
+    return len(handled)

@@ -7,18 +7,17 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from pydantic import BaseModel
+from pydantic_core import to_json
 
 from estimators.system import Quantity
 from service.outputs.columns import csv_header, csv_line, rearranged
-from service.outputs.rest.common import Problem, TheRunner, TheSite, Time, between
+from service.outputs.rest.common import MOST_PAGE_ROWS, PAGE_ROWS, Problem, ThePeriod, TheRunner, TheSite
 from service.outputs.rest.limits import Download
 from service.sensing.updates import Quality, Row
-from service.store.history import View
+from service.store.history import Layout, View
 from service.times import as_datetime, iso
 
 router = APIRouter(prefix="/api/v1/sensors", tags=["estimates"])
-
-PAGE_ROWS, MOST_PAGE_ROWS = 1000, 10_000
 
 
 class SensorSummary(BaseModel):
@@ -66,7 +65,6 @@ class HistoryPage(BaseModel):
 
 def _fields(quantities: Sequence[Quantity], row: Row) -> dict[str, object]:
     time, *columns = row.estimate
-    numbers = ([x if math.isfinite(x) else None for x in column.tolist()] for column in columns)
     return {
         "time": as_datetime(time),
         "quality": row.quality,
@@ -74,9 +72,14 @@ def _fields(quantities: Sequence[Quantity], row: Row) -> dict[str, object]:
         "batch": None if row.batch is None else as_datetime(row.batch),
         "values": {
             q.name: {"value": value, "std": std, "low": low, "high": high, "unit": q.unit, "kind": q.kind}
-            for q, value, std, low, high in zip(quantities, *numbers, strict=True)
+            for q, value, std, low, high in zip(quantities, *(c.tolist() for c in columns), strict=True)
         },
     }
+
+
+def _json(content: object) -> bytes:
+    """Not through the models above: validating a page would take several times as long as writing it."""
+    return to_json(content, inf_nan_mode="null")
 
 
 @router.get("")
@@ -98,22 +101,25 @@ async def list_sensors(site: TheSite) -> list[SensorSummary]:
     return summaries
 
 
-@router.get("/{name}/estimate", responses={503: {"model": Problem}})
-async def current_estimate(runner: TheRunner, site: TheSite) -> CurrentEstimate:
+@router.get("/{name}/estimate", response_model=CurrentEstimate)
+async def current_estimate(runner: TheRunner, site: TheSite) -> Response:
     """The latest estimate, in the model's units, with every lab result received so far."""
     name = runner.plan.name
     if not (row := site.current(name)):
         raise HTTPException(503, site.why_no_estimate(name), headers={"Retry-After": "1"})
-    return CurrentEstimate.model_validate({"sensor": name, **_fields(runner.quantities, row)})
+    return Response(_json({"sensor": name, **_fields(runner.quantities, row)}), media_type="application/json")
 
 
-@router.get("/{name}/history", response_model=HistoryPage, responses={200: {"content": {"text/csv": {}}}})
+@router.get(
+    "/{name}/history",
+    response_model=HistoryPage,
+    responses={200: {"content": {"text/csv": {}}}, 429: {"model": Problem}},
+)
 def history(
     runner: TheRunner,
     site: TheSite,
     request: Request,
-    start: Time | None = None,
-    end: Time | None = None,
+    period: ThePeriod,
     view: View = "published",
     format: Literal["json", "csv"] = "json",
     limit: Annotated[int | None, Query(ge=1, le=MOST_PAGE_ROWS)] = None,
@@ -123,7 +129,7 @@ def history(
     Both ends are included. JSON comes in pages of `limit` rows, by default 1000. CSV comes whole unless
     `limit` is given. The `Link` header points to the next page.
     """
-    name, (first, last) = runner.plan.name, between(start, end)
+    name, (first, last) = runner.plan.name, period
     whole, size = format == "csv" and limit is None, limit or PAGE_ROWS
     rows = site.store.history.read(name, view, first, last, size + 1)
     following = None
@@ -132,13 +138,15 @@ def history(
         following = f"{url.path}?{url.query}"
     headers = {"Link": f'<{following}>; rel="next"'} if following else {}
     if format == "json":
-        listed = [_fields(*row) for row in rows]
-        page = HistoryPage.model_validate({"sensor": name, "view": view, "rows": listed, "next": following})
-        return Response(page.model_dump_json(), headers=headers, media_type="application/json")
+        # Row by row, since one long call would hold the GIL throughout.
+        listed = b",".join(_json(_fields(*row)) for row in rows)
+        rest = _json({"sensor": name, "view": view, "next": following})
+        return Response(
+            b'%s,"rows":[%s]}' % (rest[:-1], listed), headers=headers, media_type="application/json"
+        )
 
-    def lines() -> Iterator[str]:
+    def lines(page: list[tuple[Layout, Row]]) -> Iterator[str]:
         yield csv_header(runner.quantities)
-        page = rows
         while page:
             aligned = (rearranged(row, layout, runner.quantities) for layout, row in page)
             yield "".join(csv_line(row, iso) for row in aligned)
@@ -147,5 +155,5 @@ def history(
 
     headers["Content-Disposition"] = f'attachment; filename="{name}-{view}.csv"'
     if whole and len(rows) > size:
-        return Download(lines(), headers, request.app.state.downloads)
-    return Response("".join(lines()), headers=headers, media_type="text/csv")
+        return Download(lines(rows), headers, request.app.state.downloads)
+    return Response("".join(lines(rows)), headers=headers, media_type="text/csv")

@@ -1,25 +1,40 @@
 """Routes for lab results."""
 
-import asyncio
 import time
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query
-from pydantic import BaseModel, ConfigDict, Field
+from fastapi import APIRouter, HTTPException
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from plant_models.errors import suggest
 from service.live.runner import Runner
 from service.live.site import Site
-from service.outputs.rest.common import Problem, TheRunner, TheSite, Time, between, deliver
+from service.outputs.rest.common import (
+    PAGE_ROWS,
+    Limit,
+    Problem,
+    TheActor,
+    ThePeriod,
+    TheRunner,
+    TheSite,
+    Time,
+    deliver,
+)
+from service.sensing.entries import LabResult
 from service.sensing.laboratory import lab_result
 from service.sensing.updates import LabRecord, LabStatus
+from service.store.audit import Actor
 from service.times import as_datetime, iso
 
 router = APIRouter(prefix="/api/v1/sensors/{name}/lab", tags=["laboratory"])
 
 # The laboratory's clock need not agree with the plant's to the second.
 _CLOCK_TOLERANCE_SECONDS = 300.0
+_UNKNOWN_CLOCK_TOLERANCE_SECONDS = 86400.0
+_MOST_WAITING = 2000
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=-1e30, lt=1e30)]
 
@@ -33,6 +48,15 @@ class LabEntry(BaseModel):
     sampled_at: Time
     values: dict[str, Number] = Field(min_length=1, max_length=100)
     note: str = Field("", max_length=1000)
+
+    @field_validator("id")
+    @classmethod
+    def _addressable(cls, name: str) -> str:
+        if not name.isprintable() or {".", ".."} & set(name.split("/")):
+            raise ValueError(
+                f"{name!r:.60} cannot be part of an address. Use printable text, such as a number."
+            )
+        return name
 
 
 class Assay(BaseModel):
@@ -80,53 +104,65 @@ def report(runner: Runner, record: LabRecord) -> LabReport:
 
 
 async def _stored(site: Site, runner: Runner, result_id: str) -> LabReport:
-    if not (record := await asyncio.to_thread(site.store.lab.find, runner.plan.name, result_id)):
+    if not (record := await run_in_threadpool(site.store.lab.find, runner.plan.name, result_id)):
         raise HTTPException(404, f'{runner.plan.name} has no lab result "{result_id[:200]}". Check the id.')
     return report(runner, record)
 
 
-@router.post("", responses={409: {"model": Problem}})
-async def enter_result(entry: LabEntry, runner: TheRunner, site: TheSite) -> LabReport:
+def reporting_time(site: Site, runner: Runner, sampled_at: float, place: str) -> float:
+    """Now, by the plant's clock. Refuses a sample from the future."""
+    now = site.now(runner.plan.name)
+    if now is not None:
+        latest = now + runner.plan.settings.interval + _CLOCK_TOLERANCE_SECONDS
+    else:
+        latest = max(runner.time, time.time()) + _UNKNOWN_CLOCK_TOLERANCE_SECONDS
+    if sampled_at > latest:
+        known = "" if now is None else f"; the plant's time is {iso(round(now))}"
+        raise HTTPException(
+            422, f"{place}: {iso(sampled_at)} is in the future{known}. Check the date and the time zone."
+        )
+    return max(sampled_at, time.time() if now is None else now)
+
+
+async def receive(site: Site, runner: Runner, results: Sequence[LabResult], by: Actor) -> int:
+    """Store all or none. Gives how many are new."""
+    if runner.promised > _MOST_WAITING:
+        detail = f"{runner.plan.name} has yet to work through {runner.promised} results. Try again later."
+        raise HTTPException(429, detail, headers={"Retry-After": "10"})
+    return await deliver(runner, lambda: site.store.lab.receive(runner.plan.name, results, by))
+
+
+@router.post("", responses={409: {"model": Problem}, 429: {"model": Problem}})
+async def enter_result(entry: LabEntry, runner: TheRunner, site: TheSite, by: TheActor) -> LabReport:
     """Answers once the result is on disk. The same id and content again is harmless; other content is 409."""
     plan, sampled_at = runner.plan, entry.sampled_at.timestamp()
     for assay in entry.values:
         if assay not in plan.assays:
             hint = suggest(assay[:64], plan.assays)
             raise HTTPException(422, f'values: "{assay[:64]}" is not a lab assay of {plan.name}. {hint}')
-    now = site.now(plan.name)
-    if now is not None and sampled_at > now + plan.settings.interval + _CLOCK_TOLERANCE_SECONDS:
-        raise HTTPException(
-            422,
-            f"sampled_at: {iso(sampled_at)} is in the future; the plant's time is {iso(round(now))}. "
-            "Check the date and the time zone.",
-        )
-    reported_at = max(sampled_at, now or time.time())
+    reported_at = reporting_time(site, runner, sampled_at, "sampled_at")
     result = lab_result(plan, entry.id, sampled_at, reported_at, entry.values, note=entry.note)
-    await deliver(runner, await asyncio.to_thread(site.store.lab.receive, plan.name, result))
+    await receive(site, runner, [result], by)
     return await _stored(site, runner, entry.id)
 
 
 @router.get("")
 def list_results(
-    runner: TheRunner,
-    site: TheSite,
-    start: Time | None = None,
-    end: Time | None = None,
-    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+    runner: TheRunner, site: TheSite, period: ThePeriod, limit: Limit = PAGE_ROWS
 ) -> list[LabReport]:
     """The last `limit` results sampled from `start` to `end`, oldest first."""
-    return [report(runner, r) for r in site.store.lab.read(runner.plan.name, *between(start, end), limit)]
+    return [report(runner, record) for record in site.store.lab.read(runner.plan.name, *period, limit)]
 
 
 @router.post("/{id:path}/accept", responses={409: {"model": Problem}})
-async def accept_result(id: str, runner: TheRunner, site: TheSite) -> LabReport:
+async def accept_result(id: str, runner: TheRunner, site: TheSite, by: TheActor) -> LabReport:
     """Apply a suspect result after all."""
-    await deliver(runner, await asyncio.to_thread(site.store.lab.accept, runner.plan.name, id))
+    await deliver(runner, lambda: site.store.lab.accept(runner.plan.name, id, by))
     return await _stored(site, runner, id)
 
 
 @router.delete("/{id:path}")
-async def withdraw_result(id: str, runner: TheRunner, site: TheSite) -> LabReport:
+async def withdraw_result(id: str, runner: TheRunner, site: TheSite, by: TheActor) -> LabReport:
     """Estimate again without this result. It stays on record."""
-    await deliver(runner, await asyncio.to_thread(site.store.lab.withdraw, runner.plan.name, id))
+    await deliver(runner, lambda: site.store.lab.withdraw(runner.plan.name, id, by))
     return await _stored(site, runner, id)

@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from service.store import Conflict
+from service.store import Conflict, StoreError
 
 
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
@@ -25,6 +25,11 @@ def explain_refusals(app: FastAPI) -> None:
     @app.exception_handler(Conflict)
     async def conflict(_: Request, error: Conflict) -> Response:
         return problem(409, str(error))
+
+    @app.exception_handler(StoreError)
+    async def unavailable(request: Request, error: StoreError) -> Response:
+        outcome = "" if request.method == "GET" else " This request is not confirmed; send it again later."
+        return problem(503, f"{error}{outcome}", {"Retry-After": "10"})
 
     @app.exception_handler(ClientDisconnect)
     async def gone(*_: object) -> Response:

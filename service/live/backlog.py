@@ -1,0 +1,78 @@
+"""The requests that wait for one sensor. A sensor that cannot keep up loses frames, and nothing else."""
+
+import threading
+import time
+from collections import deque
+from concurrent.futures import Future
+from typing import NamedTuple
+
+from estimators import Frame
+from estimators.values import Fault
+from service.store.journal import Request
+
+MOST_WAIT_SECONDS = 600.0
+MOST_FRAMES = 100_000
+
+
+class Job(NamedTuple):
+    request: Request
+    done: Future[None]
+    since: float
+
+
+class Backlog:
+    def __init__(self) -> None:
+        self.skipped = self.promised = 0
+        self._jobs: deque[Job] = deque()
+        self._changed = threading.Condition()
+        self._ending = False
+        self._thinned = time.monotonic()
+
+    def __len__(self) -> int:
+        return len(self._jobs)
+
+    def put(self, request: Request) -> Future[None]:
+        done: Future[None] = Future()
+        done.set_running_or_notify_cancel()
+        with self._changed:
+            now, jobs = time.monotonic(), self._jobs
+            if jobs and isinstance(frame := request.entry, Frame):
+                late = now - max(jobs[0].since, self._thinned) > MOST_WAIT_SECONDS
+                if (late or len(jobs) >= MOST_FRAMES) and (count := self._skip_frames()):
+                    fault = Fault("sensor", f"it could not keep up, and skipped {count} frames")
+                    request = Request(frame._replace(faults=(*frame.faults, fault)))
+            self.promised += request.ticket is not None
+            self._jobs.append(Job(request, done, now))
+            self._changed.notify()
+        return done
+
+    def get(self) -> Job | None:
+        """None once it has ended and is empty."""
+        with self._changed:
+            while not (self._jobs or self._ending):
+                self._changed.wait()
+            if not self._jobs:
+                return None
+            self.promised -= self._jobs[0].request.ticket is not None
+            return self._jobs.popleft()
+
+    def end(self) -> None:
+        with self._changed:
+            self._ending = True
+            self._changed.notify()
+
+    def _skip_frames(self) -> int:
+        """All but those with which a batch may begin or end."""
+        kept: deque[Job] = deque()
+        running = None
+        for job in self._jobs:
+            frame = job.request.entry
+            if isinstance(frame, Frame) and frame.running == running:
+                job.done.set_result(None)
+            else:
+                kept.append(job)
+                running = frame.running if isinstance(frame, Frame) else running
+        count = len(self._jobs) - len(kept)
+        self._jobs, self._thinned = kept, time.monotonic()
+        self.skipped += count
+        return count

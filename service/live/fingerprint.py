@@ -1,0 +1,66 @@
+"""Tells whether a stored memory was made by the same sensor: the same equations, estimator and tuning."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+from typing import Any
+
+import casadi
+
+from plant_models import Model
+from plant_models.tracing import SYMBOLS_LOCK, trace
+from service.config.plan import SensorPlan
+
+# These say where values come from and go to, or are in the plan's setup, in the model's units.
+_NOT_TUNING = {"description", "plant", "model", "estimator", "max_lab_delay", "write_back", "batch"}
+_NOT_TUNING |= {"inputs", "measurements", "lab", "states", "parameters"}
+
+
+def fingerprint(plan: SensorPlan) -> str:
+    """Settings at their defaults are left out, so that a release which adds one changes nothing."""
+    setup = plan.setup
+    content = {
+        "model": _model(plan.model),
+        "setup": {f.name: getattr(setup, f.name) for f in dataclasses.fields(setup) if f.name != "model"},
+        "estimator": [plan.method.name, plan.method.options.model_dump(exclude_defaults=True)],
+        "batches": bool(plan.batch),
+        "settings": plan.settings.model_dump(exclude=_NOT_TUNING, exclude_defaults=True),
+    }
+    return _digest({key: part for key, part in content.items() if part})
+
+
+@functools.lru_cache(maxsize=64)
+def _model(model: Model) -> str:
+    traced = trace(model)
+    with SYMBOLS_LOCK:
+        equations = [_instructions(getattr(traced, field.name)) for field in dataclasses.fields(traced)]
+    variables = [
+        [(name, _given(variable, "description", "formula")) for name, variable in group.items()]
+        for group in (model.states, model.inputs, model.parameters, model.outputs)
+    ]
+    return _digest([equations, variables, model.seconds_per_time_unit, model.period])
+
+
+def _instructions(function: Any) -> list[Any]:
+    """What is computed, whatever the file's comments, layout and local names."""
+    return [
+        (operation, function.instruction_output(k), function.instruction_constant(k))
+        if (operation := function.instruction_id(k)) == casadi.OP_CONST
+        else (operation, function.instruction_output(k), function.instruction_input(k))
+        for k in range(function.n_instructions())
+    ]
+
+
+def _given(value: Any, *left_out: str) -> dict[str, Any]:
+    if not dataclasses.is_dataclass(value):
+        return dict(value.model_dump(exclude_defaults=True) if hasattr(value, "model_dump") else value)
+    return {
+        field.name: getattr(value, field.name)
+        for field in dataclasses.fields(value)
+        if field.name not in left_out and getattr(value, field.name) != field.default
+    }
+
+
+def _digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=_given).encode()).hexdigest()

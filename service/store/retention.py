@@ -1,0 +1,92 @@
+"""Deletes what is too old, and the oldest estimates once the file is at its size limit.
+
+SQLite fills the freed pages again, so the file stops growing. It does not shrink.
+"""
+
+import heapq
+import logging
+import sqlite3
+import time
+from collections.abc import Iterator
+
+from service.config.store import StoreSettings
+from service.store.database import Database
+from service.store.schema import pragma
+from service.times import iso
+
+log = logging.getLogger(__name__)
+
+_ROWS_AT_ONCE = 500
+
+
+class Retention:
+    def __init__(self, database: Database, settings: StoreSettings) -> None:
+        self._database, self._settings = database, settings
+        self._said_full = False
+
+    def steps(self) -> Iterator[None]:
+        """One pass. It yields after each short transaction, so that others can write in between."""
+        now, oldest = time.time(), []
+        for sensor, first, last in self._spans():
+            # By the earlier of two clocks, so that neither can wipe the history by jumping ahead.
+            present = min(now, last)
+            expiry = present - self._settings.keep_history
+            # In lumps, as a transaction for every few rows would cost more than writing them did.
+            if first < expiry - self._settings.keep_history / 1000:
+                while first < expiry:
+                    first = self._delete_estimates(sensor, expiry)
+                    yield
+            if first < last:
+                oldest.append((first, sensor, last))
+        heapq.heapify(oldest)
+        while oldest and self._used_bytes() > self._settings.max_size:
+            first, sensor, last = heapq.heappop(oldest)
+            if not self._said_full:
+                self._said_full = True
+                log.warning(
+                    "The store is at store.max_size: estimates from %s on make way for new ones.", iso(first)
+                )
+            if (first := self._delete_estimates(sensor, last)) < last:
+                heapq.heappush(oldest, (first, sensor, last))
+            yield
+
+    def delete_old_records(self) -> None:
+        keep, now, spans = self._settings.keep_records, time.time(), self._spans()
+        with self._database.writing() as db:
+            for sensor, _, last in spans:
+                whose = sensor, min(now, last) - keep
+                db.execute(
+                    "DELETE FROM lab WHERE sensor = ? AND sampled_at < ? AND status != 'pending'", whose
+                )
+                db.execute(
+                    "DELETE FROM alarms WHERE sensor = ?1 AND raised_at < ?2 AND cleared_at < ?2", whose
+                )
+            db.execute(
+                "DELETE FROM audit WHERE time < min(?, (SELECT max(time) FROM audit)) - ?", (now, keep)
+            )
+
+    def _spans(self) -> list[tuple[str, float, float]]:
+        """The first and last time in the history of each sensor, running or not."""
+        rows = "FROM history WHERE history.sensor = snapshots.sensor AND view = 'published'"
+        query = f"SELECT sensor, (SELECT min(time) {rows}), (SELECT max(time) {rows}) FROM snapshots"
+        with self._database.reading() as db:
+            return [span for span in db.execute(query) if span[1] is not None]
+
+    def _delete_estimates(self, sensor: str, before: float) -> float:
+        """The oldest of them. Gives the time before which none is left."""
+        with self._database.writing() as db:
+            before = min(before, _time_of_row(db, sensor, _ROWS_AT_ONCE) or before)
+            views = "sensor = ?1 AND view IN ('published', 'revised') AND time < ?2"
+            db.execute(f"DELETE FROM history WHERE {views}", (sensor, before))
+            db.execute(f"DELETE FROM trends WHERE {views}", (sensor, before))
+        return before
+
+    def _used_bytes(self) -> int:
+        with self._database.reading() as db:
+            return (pragma(db, "page_count") - pragma(db, "freelist_count")) * pragma(db, "page_size")
+
+
+def _time_of_row(db: sqlite3.Connection, sensor: str, index: int) -> float | None:
+    query = "SELECT time FROM history WHERE sensor = ? AND view = 'published' ORDER BY time LIMIT 1 OFFSET ?"
+    found = db.execute(query, (sensor, index)).fetchone()
+    return found[0] if found else None
