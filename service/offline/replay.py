@@ -4,16 +4,21 @@ import csv
 import json
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sized
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
+from service.offline.innovations import InnovationChecks
 from service.offline.recorded import RecordedRun
+from service.offline.scoring import Scorer
 from service.outputs.columns import csv_header, csv_line
+from service.outputs.report import Findings, write_report
 from service.sensing.sensor import Sensor
-from service.sensing.updates import Alarm, LabRecord, Update
+from service.sensing.updates import Alarm, Row, Update
+from service.thinning import Thinner, series_of
 
 _UPDATES_BETWEEN_FLUSHES = 512
+_CHART_SLOTS = 1000
 
 
 def updates(sensor: Sensor, run: RecordedRun) -> Iterator[Update]:
@@ -23,47 +28,84 @@ def updates(sensor: Sensor, run: RecordedRun) -> Iterator[Update]:
 
 def replay(run: RecordedRun, folder: Path, on_progress: Callable[[float], None]) -> dict[str, Any]:
     """Writes the result files into `folder`, and gives the summary."""
-    sensor, format_time = Sensor(run.plan), run.data.format_time
-    lab: dict[str, LabRecord] = {}
+    plan, data = run.plan, run.data
+    sensor, scorer = Sensor(plan), Scorer(plan, run.lab)
     alarms: dict[str, Alarm] = {}
-    qualities: Counter[str] = Counter()
-    # A revised line is written once the timeline can no longer reach it, so memory stays flat.
-    open_lines: dict[float, str] = {}
+
+    def thinner(columns: Sized) -> Thinner:
+        return Thinner((data.end - data.start) / _CHART_SLOTS, plan.settings.interval, len(columns))
+
+    innovations = thinner(plan.measurements)
+    checks = InnovationChecks(plan, innovations)
+    histories = _Histories(data.format_time, thinner(sensor.quantities), thinner(sensor.quantities))
     with (
         (folder / "estimates.csv").open("w", encoding="utf-8", newline="") as published,
         (folder / "revised.csv").open("w", encoding="utf-8", newline="") as revised,
     ):
-
-        def flush(until: float) -> None:
-            revised.writelines(open_lines.pop(time) for time in sorted(open_lines) if time <= until)
-
         for file in published, revised:
             file.write(csv_header(sensor.quantities))
         for count, update in enumerate(updates(sensor, run)):
-            for row in update.revised:
-                open_lines[row.estimate.time] = csv_line(row, format_time)
+            histories.add(update)
+            scorer.add(update)
             if update.published:
-                published.write(open_lines[update.published.estimate.time])
-                qualities[update.published.quality] += 1
-            lab |= update.lab
+                checks.add(update.evidence, update.published.estimate.time)
             alarms |= update.alarms
             if count % _UPDATES_BETWEEN_FLUSHES == 0:
-                flush(sensor.timeline.final_until)
-                on_progress(run.data.progress())
-        flush(math.inf)
-    _write_alarms(folder / "alarms.csv", list(alarms.values()), format_time)
+                histories.flush(published, revised, sensor.timeline.final_until)
+                on_progress(data.progress())
+        histories.flush(published, revised, math.inf)
+    _write_alarms(folder / "alarms.csv", list(alarms.values()), data.format_time)
     summary = {
-        "sensor": run.plan.name,
-        "model": run.plan.model.name,
-        "estimator": run.plan.method.name,
-        "frames": qualities.total(),
-        "quality": dict(qualities),
-        "lab": dict(Counter(record.status for record in lab.values())),
+        "sensor": plan.name,
+        "model": plan.model.name,
+        "estimator": plan.method.name,
+        "frames": histories.qualities.total(),
+        "quality": dict(histories.qualities),
+        "lab": dict(Counter(record.status for record in scorer.records.values())),
         "alarms": dict(Counter(alarm.kind for alarm in alarms.values())),
+        "lab_scores": {assay: score._asdict() for assay, score in scorer.scores().items()},
+        "innovations": {name: check._asdict() for name, check in checks.results().items()},
         "notes": run.notes(),
     }
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    series = histories.published.result(), histories.revised.result(), innovations.result()
+    findings = Findings(summary, sensor.quantities, *series, [*scorer.records.values()], [*alarms.values()])
+    write_report(folder / "report.html", plan, data, findings)
     return summary
+
+
+class _Histories:
+    """A revised row is written once the timeline can no longer reach it, so memory stays flat."""
+
+    def __init__(self, format_time: Callable[[float], str], published: Thinner, revised: Thinner) -> None:
+        self.published, self.revised = published, revised
+        self.qualities: Counter[str] = Counter()
+        self._format_time = format_time
+        self._new: list[Row] = []
+        self._open: dict[float, Row] = {}
+        self._lines: dict[float, tuple[Row, str]] = {}
+
+    def add(self, update: Update) -> None:
+        for row in update.revised:
+            self._open[row.estimate.time] = row
+        if update.published:
+            self._new.append(update.published)
+
+    def flush(self, published: TextIO, revised: TextIO, final_until: float) -> None:
+        if self._new:
+            lines = {row.estimate.time: (row, csv_line(row, self._format_time)) for row in self._new}
+            published.writelines(line for _, line in lines.values())
+            self.published.add(series_of(self._new))
+            self.qualities.update(row.quality for row in self._new)
+            self._lines |= lines
+            self._new = []
+        if final := [self._open.pop(time) for time in sorted(self._open) if time <= final_until]:
+            revised.writelines(map(self._revised_line, final))
+            self.revised.add(series_of(final))
+
+    def _revised_line(self, row: Row) -> str:
+        first, line = self._lines.pop(row.estimate.time, (None, ""))
+        return line if first is row else csv_line(row, self._format_time)
 
 
 def _write_alarms(path: Path, alarms: list[Alarm], format_time: Callable[[float], str]) -> None:

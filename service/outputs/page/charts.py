@@ -1,5 +1,6 @@
 """What static/figures.js draws, for the page and for the report. Times are plain seconds."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -31,7 +32,8 @@ def variables(plan: SensorPlan, quantities: Sequence[Quantity]) -> list[Json]:
     keys = key_names(plan)
     ordered = sorted(quantities, key=lambda q: keys.index(q.name) if q.name in keys else len(keys))
     return [
-        {**q._asdict(), "key": q.name in keys, "nominal": _nominal(plan, q), "limits": []} for q in ordered
+        {**q._asdict(), "key": q.name in keys, "nominal": _nominal(plan, q), "limits": _limits(plan, q)}
+        for q in ordered
     ]
 
 
@@ -40,6 +42,12 @@ def _nominal(plan: SensorPlan, quantity: Quantity) -> float | None:
         return None
     initial = plan.setup.prior(quantity.name).initial
     return initial if isinstance(initial, int | float) else plan.model.parameters[quantity.name].nominal
+
+
+def _limits(plan: SensorPlan, quantity: Quantity) -> list[tuple[str, float]]:
+    limit = plan.limits.get(quantity.name)
+    sides = [("low limit", limit.low), ("high limit", limit.high)] if limit else []
+    return [(side, value) for side, value in sides if math.isfinite(value)]
 
 
 def history(

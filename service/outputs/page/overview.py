@@ -10,11 +10,14 @@ from service.live.site import Site
 from service.outputs.page import charts
 from service.outputs.page.charts import Json
 from service.outputs.rest.common import TheRunner, TheSite
+from service.outputs.rest.lab import LabReport, report
 from service.sensing.updates import Alarm
+from service.store import StoreError
 
 router = APIRouter(include_in_schema=False)
 
 _MOST_ACTIVE, _RECENTLY_CLEARED, _ALARMS_OF_A_SENSOR = 5000, 200, 30
+_LAB_RESULTS = 50
 _PARTS = "value", "std", "low", "high"
 
 
@@ -29,6 +32,7 @@ async def overview(site: TheSite) -> Response:
             for name, link in links.items()
         ],
         alarms=[alarm._asdict() for alarm in alarms],
+        store_fault=site.store.health().reason,
     )
 
 
@@ -36,6 +40,7 @@ async def overview(site: TheSite) -> Response:
 async def status(runner: TheRunner, site: TheSite) -> Response:
     plan = runner.plan
     alarms = await asyncio.to_thread(site.store.alarms.read, plan.name, None, _ALARMS_OF_A_SENSOR)
+    lab = await asyncio.to_thread(_lab, site, runner)
     link = site.link(plan.name).status()
     signals = [
         *(("input", signal) for signal in plan.inputs.values()),
@@ -47,6 +52,7 @@ async def status(runner: TheRunner, site: TheSite) -> Response:
         **_sensor(site, runner, [quantity.name for quantity in runner.quantities]),
         variables=charts.variables(plan, runner.quantities),
         assays=[{"name": signal.name, "unit": signal.unit} for signal in plan.assays.values()],
+        lab=lab,
         has_distribution=bool(plan.model.distribution),
         at_nominal=plan.at_nominal,
         link={key: getattr(link, key) for key in ("connected", "reason", "reconnects", "dropped")},
@@ -64,6 +70,16 @@ def _standing_alarms(site: Site) -> list[Alarm]:
     cleared = site.store.alarms.read(None, False, _RECENTLY_CLEARED)
     alarms = [*site.store.alarms.read(None, True, _MOST_ACTIVE), *cleared]
     return [a for a in alarms if a.sensor in site.runners and None in (a.cleared_at, a.acknowledged_at)]
+
+
+def _lab(site: Site, runner: Runner) -> list[LabReport] | None:
+    """None if the store is damaged. The estimates go on, and must stay on show."""
+    try:
+        return [
+            report(runner, record) for record in site.store.lab.read(runner.plan.name, limit=_LAB_RESULTS)
+        ]
+    except StoreError:
+        return None
 
 
 def _sensor(site: Site, runner: Runner, names: Collection[str]) -> Json:

@@ -30,6 +30,7 @@ def trend(
     first, last = between(start, end)
     if last - first > (most := _MOST_INTERVALS * interval):
         raise HTTPException(422, f"a trend of {name} spans at most {span(most)}. Choose a shorter time.")
+    site.store.recorder.settle(name)
     wanted = [q for q in runner.quantities if variable is None or q.name in variable]
 
     def read(view: View) -> Series:
@@ -37,9 +38,7 @@ def trend(
         return site.store.trends.read(name, view, first, last, wanted, thinner)
 
     alarms = [
-        alarm
-        for alarm in site.store.alarms.read(name, None, _MOST_MARKS)
-        if alarm.onset <= last and alarm.raised_at >= first
+        alarm for alarm in site.store.alarms.read(name, None, _MOST_MARKS, start=first) if alarm.onset <= last
     ]
     lab = site.store.lab.read(name, first, last, _MOST_MARKS)
     content = charts.history(wanted, read("published"), read("revised"), lab, alarms)

@@ -1,0 +1,49 @@
+"""What happens between scrapes: alarms that come and go, and the time that each step takes."""
+
+import bisect
+import itertools
+import math
+import time
+
+from prometheus_client.utils import floatToGoString
+
+from estimators import Frame
+from service.live.runner import Handled, Runner
+from service.sensing.alarms import possible_alarms
+
+_BOUNDS = 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, math.inf
+
+
+class Durations:
+    def __init__(self) -> None:
+        self._counts = [0] * len(_BOUNDS)
+        self.sum = 0.0
+
+    def add(self, seconds: float) -> None:
+        self._counts[bisect.bisect_left(_BOUNDS, seconds)] += 1
+        self.sum += seconds
+
+    def buckets(self) -> list[tuple[str, int]]:
+        return list(zip(map(floatToGoString, _BOUNDS), itertools.accumulate(self._counts), strict=True))
+
+
+class Tally:
+    """Only its runner's thread writes to it."""
+
+    def __init__(self, runner: Runner, plant: str) -> None:
+        # From zero, as Prometheus sees no increase in a counter that first appears at one.
+        self.alarms = dict.fromkeys(possible_alarms(runner.plan, plant), 0)
+        self.steps, self.revisions = Durations(), Durations()
+        self.last_step = time.time()
+        runner.observers.append(self._observe)
+
+    def _observe(self, _: Runner, handled: Handled) -> None:
+        update = handled.update
+        if isinstance(handled.entry, Frame):
+            self.last_step = time.time()
+        if len(update.revised) > bool(update.published):
+            self.revisions.add(handled.seconds)
+        elif update.published:
+            self.steps.add(handled.seconds)
+        for alarm in map(update.alarms.__getitem__, update.raised):
+            self.alarms[alarm.kind, alarm.subject] = self.alarms.get((alarm.kind, alarm.subject), 0) + 1

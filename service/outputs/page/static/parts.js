@@ -1,0 +1,55 @@
+// Pieces that the overview and a sensor's page share. Each abnormal state has a shape and a word.
+import { send } from "./api.js";
+import { h, onClick } from "./dom.js";
+import { when, words } from "./format.js";
+
+const LEVELS = { good: "normal", uncertain: "warning", bad: "alarm", unknown: "warning" };
+const MOST_LISTED = 100;
+const failures = new Map();
+
+export const badge = (level, text) => h(`span.badge.${level}`, text);
+export const qualityBadge = (quality) => badge(LEVELS[quality], `Quality ${quality}`);
+export const sensorLink = (name) => `#/sensors/${encodeURIComponent(name)}`;
+
+/** The sensor as it may be shown: with no numbers unless they are of now and fit to use. */
+export function asShown(sensor, live) {
+  if (live && sensor.quality !== "bad") return sensor;
+  const values = sensor.values.map(({ name, unit }) => ({ name, unit }));
+  return live ? { ...sensor, values } : { ...sensor, values, quality: "unknown", reasons: [] };
+}
+
+/** Those that nobody has seen come first, and the newest first among them. */
+export function alarmList(alarms, now, withSensor) {
+  const seen = (alarm) => alarm.acknowledged_at !== null;
+  const ordered = [...alarms].sort((a, b) => seen(a) - seen(b) || b.raised_at - a.raised_at);
+  const rows = ordered.slice(0, MOST_LISTED).map((alarm) => h(
+    `div.alarm-row.${seen(alarm) ? "seen" : ""}.${alarm.cleared_at === null ? "" : "cleared"}`,
+    { "data-key": alarm.id },
+    badge(alarm.cleared_at === null ? "alarm" : "normal", words(alarm.kind)),
+    h(
+      "div",
+      h("p", withSensor && h("a", { href: sensorLink(alarm.sensor) }, alarm.sensor), alarm.message),
+      h("p.quiet", alarmTimes(alarm, now)),
+      failures.has(alarm.id) && !seen(alarm) && h("p.refused", failures.get(alarm.id)),
+    ),
+    seen(alarm)
+      ? h("span.quiet", `Acknowledged ${when(alarm.acknowledged_at, now)}`)
+      : h("button", { "data-acknowledge": alarm.id }, "Acknowledge"),
+  ));
+  return [rows, ordered.length > MOST_LISTED && h("p.quiet", `${ordered.length - MOST_LISTED} more are not listed.`)];
+}
+
+export function alarmTimes({ onset, raised_at, cleared_at }, now) {
+  const times = [["Began about", onset < raised_at ? onset : null], ["Raised", raised_at], ["Cleared", cleared_at]];
+  return times.filter(([, time]) => time !== null).map(([what, time]) => `${what} ${when(time, now)}`).join(" · ");
+}
+
+export function handleAcknowledgements(refresh) {
+  onClick(document.body, "acknowledge", async (id) => {
+    failures.delete(id);
+    await send("POST", `alarms/${encodeURIComponent(id)}/ack`).catch((error) => {
+      failures.set(id, `Not acknowledged: ${error.message}`);
+    });
+    refresh();
+  });
+}

@@ -1,0 +1,131 @@
+// A sensor's charts: which variables, which stretch of time, and when to fetch them again.
+import { get, sensorPath } from "./api.js";
+import { $, h, onClick, show } from "./dom.js";
+import { chartFrame, dateAxis, drawDistribution, drawTrend, legend, onZoom } from "./figures.js";
+import { iso, offsetAt, when } from "./format.js";
+
+const SPANS = { "10 min": 600, "1 h": 3600, "4 h": 4 * 3600, "24 h": 86400, "7 d": 7 * 86400 };
+const PATIENCE_SECONDS = 30, PAUSE_MS = 2000, MOST_PARAMETERS = 4;
+
+// `end` is null while the charts follow the plant's time.
+let view, plotly, busy;
+
+export function resetTrends() {
+  view = { status: null, span: null, end: null, chosen: new Set(), drawn: "", due: 0 };
+  for (const plot of document.querySelectorAll(".js-plotly-plot")) Plotly.purge(plot);
+  show($("#charts"));
+  show($("#trend-note"));
+}
+
+export const isTrended = ({ name }) => view.chosen.has(name);
+
+export function followTrends(status) {
+  if (!view.status) {
+    const parameters = status.variables.filter(({ kind }) => kind === "parameter").slice(0, MOST_PARAMETERS);
+    view.chosen = new Set([...status.variables.filter(({ key }) => key), ...parameters].map(({ name }) => name));
+    view.span = Object.values(SPANS).find((span) => span >= 400 * status.interval) ?? SPANS["7 d"];
+  }
+  view.status = status;
+  view.news = JSON.stringify([status.lab?.map((result) => [result.id, result.status]), status.alarms.map(({ id }) => id)]);
+  $("#distribution").hidden = !status.has_distribution;
+  refresh();
+}
+
+export function handleTrendControls(onChoice) {
+  const control = (name, action) => onClick($("#sensor"), name, (value) => {
+    action(value);
+    changed();
+  });
+  control("span", (span) => (view.span = Number(span)));
+  control("move", (direction) => {
+    const end = (view.end ?? latest(view.status)) + (direction * view.span) / 2;
+    view.end = direction === "0" || end >= latest(view.status) ? null : end;
+  });
+  control("trend", (name) => {
+    if (!view.chosen.delete(name)) view.chosen.add(name);
+    onChoice();
+  });
+}
+
+function changed() {
+  view.due = 0;
+  refresh();
+}
+
+function zoom(range) {
+  if (range) [view.span, view.end] = [Math.max(range[1] - range[0], 4 * view.status.interval), range[1]];
+  else view.end = null;
+  changed();
+}
+
+const latest = ({ now, time }) => Math.max(now ?? time, time);
+
+async function refresh() {
+  const asked = view, { status, span, end, chosen, news } = view;
+  show($("#spans"), Object.entries(SPANS).map(([text, each]) =>
+    h("button", { "data-span": each, "aria-pressed": String(each === span) }, text)));
+  $('[data-move="0"]').setAttribute("aria-pressed", end === null);
+  if (busy || status.time === null || document.hidden || performance.now() < view.due) return;
+  const last = end ?? latest(status);
+  // Drawn again once the plant has moved on by a pixel or so, or the past has been revised.
+  const state = JSON.stringify([Math.floor((1000 * last) / span), span, news, [...chosen]]);
+  if (state === view.drawn && performance.now() < view.due + 15 * PAUSE_MS) return;
+  busy = true;
+  view.due = performance.now() + PAUSE_MS;
+  try {
+    const query = new URLSearchParams([["start", iso(last - span)], ["end", iso(last)], ...[...chosen].map((name) => ["variable", name])]);
+    const [history] = await Promise.all([get(`${sensorPath(status.name)}/trend?${query}`, PATIENCE_SECONDS), loadPlotly()]);
+    if (asked !== view) return;
+    // A history shorter than the span fills the chart.
+    const first = end === null ? Math.min(history.revised.time[0] ?? last - span, last - 10 * status.interval) : last - span;
+    await draw(status.variables.filter(isTrended), history, [first, last]);
+    show($("#trend-note"), end !== null && h("span.notice", `The charts stand still at ${when(end, status.now)}. "Follow" returns to now.`));
+    if (status.has_distribution) await showDistribution(status);
+    asked.drawn = state;
+  } catch (error) {
+    if (asked === view) show($("#trend-note"), h("span.notice.uncertain", `The charts are not up to date: ${error.message}`));
+  } finally {
+    busy = false;
+  }
+}
+
+async function draw(variables, history, range) {
+  const axis = dateAxis(offsetAt(range[1])), charts = $("#charts"), drawing = view;
+  show($("#legend"), legend(axis));
+  if (variables.map(({ name }) => name).join() !== [...charts.children].map((each) => each.dataset.variable).join()) {
+    for (const plot of charts.querySelectorAll(".plot")) Plotly.purge(plot);
+    charts.replaceChildren(...variables.map(chartFrame));
+  }
+  for (const [i, plot] of charts.querySelectorAll(".plot").entries()) {
+    await drawTrend(plot, variables[i], history, axis, range);
+    if (drawing === view) onZoom(plot, axis, zoom);
+    // Lets a key press or a new value through between two charts.
+    await new Promise((resolve) => setTimeout(resolve));
+    if (drawing !== view) return;
+  }
+}
+
+async function showDistribution({ name, now }) {
+  const chains = await get(`${sensorPath(name)}/distribution`).catch((error) => error);
+  const note = $("#distribution p"), plot = $("#distribution .plot");
+  if (chains instanceof Error) {
+    Plotly.purge(plot);
+    return show(note, `Not available: ${chains.message}`);
+  }
+  const share = chains.mass_share === null ? "" : ` These lengths hold ${Math.round(100 * chains.mass_share)} % of the polymer's mass.`;
+  show(note, `Dead chains at ${when(Date.parse(chains.time) / 1000, now)}.${share}`);
+  return drawDistribution(plot, chains);
+}
+
+/** It is five megabytes, and the overview does without it. */
+function loadPlotly() {
+  plotly ??= new Promise((resolve, reject) => {
+    const script = document.head.appendChild(h("script", { src: "static/plotly.min.js" }));
+    script.onload = resolve;
+    script.onerror = () => {
+      plotly = null;
+      reject(new Error("their script could not be loaded."));
+    };
+  });
+  return plotly;
+}

@@ -1,0 +1,243 @@
+"""report.html: one file with the page's own charts, which opens with no network."""
+
+import base64
+import hashlib
+import html
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from estimators.system import Quantity
+from service.config.plan import SensorPlan
+from service.outputs.page import charts
+from service.outputs.page.assets import read_asset
+from service.sensing.updates import Alarm, LabRecord
+from service.sources.files import DataSet
+from service.thinning import VALUE, Series
+from service.times import span
+
+_MODULES = "dom.js", "format.js", "figures.js", "report.js"
+_MOST_ROWS, _MOST_MARKS = 100, 2000
+_FEWEST_TO_JUDGE = 3
+
+
+class Findings(NamedTuple):
+    summary: Mapping[str, Any]
+    quantities: Sequence[Quantity]
+    published: Series
+    revised: Series
+    innovations: Series
+    lab: Sequence[LabRecord]
+    alarms: Sequence[Alarm]
+
+
+class _Markup(str):
+    """Every other string is escaped on its way into the document."""
+
+
+def write_report(path: Path, plan: SensorPlan, data: DataSet, findings: Findings) -> None:
+    # A file cannot import its neighbours, so our modules are joined into one.
+    joined = "".join(map(_text_of, _MODULES))
+    ours, plotly = re.sub(r"(?m)^import .*;$", "", joined), _text_of("plotly.min.js")
+    digests = (base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in (plotly, ours))
+    allowed = " ".join(f"'sha256-{digest}'" for digest in digests)
+    policy = f"default-src 'none'; script-src {allowed}; style-src 'unsafe-inline'; img-src data:"
+    content = charts.as_json(_chart_data(plan, data, findings)).decode().replace("<", "\\u003c")
+    path.write_text(
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
+        f'{_tag("title", f"Replay of {plan.name}")}<link rel="icon" href="data:,">\n'
+        f"<style>{_text_of('base.css')}{_text_of('report.css')}</style></head>\n"
+        '<body><header class="bar"><span class="brand">polysense</span></header>\n'
+        f"{_tag('main', *_sections(plan, data, findings))}\n"
+        f'<script type="application/json" id="data">{content}</script>\n'
+        f'<script>{plotly}</script>\n<script type="module">{ours}</script></body></html>\n',
+        encoding="utf-8",
+        newline="",
+    )
+
+
+def _text_of(name: str) -> str:
+    # A browser drops carriage returns before it compares a script with its digest.
+    return read_asset(name).decode().replace("\r\n", "\n")
+
+
+def _chart_data(plan: SensorPlan, data: DataSet, findings: Findings) -> charts.Json:
+    quantities, measured = findings.quantities, [Quantity(name, "", "state") for name in plan.measurements]
+    offset = None if data.elapsed else datetime.fromisoformat(data.format_time(data.end)).utcoffset()
+    lab = findings.lab[:: len(findings.lab) // _MOST_MARKS + 1]
+    alarms = findings.alarms[:_MOST_MARKS]
+    return {
+        "variables": charts.variables(plan, quantities),
+        "history": charts.history(quantities, findings.published, findings.revised, lab, alarms),
+        "innovations": charts.lines(findings.innovations, measured, value=VALUE),
+        "range": (data.start, max(data.end, data.start + plan.settings.interval)),
+        "elapsed": data.elapsed,
+        "offset": offset.total_seconds() if offset else 0,
+        **({} if data.zoned else {"zone": "the data's own zone"}),
+    }
+
+
+def _sections(plan: SensorPlan, data: DataSet, findings: Findings) -> Iterator[str]:
+    summary = findings.summary
+    about = (
+        f"{plan.method.name} on {plan.model.name} every {span(plan.settings.interval)} · "
+        f"{summary['frames']} frames in {span(data.end - data.start)}"
+        f"{'' if data.elapsed else f' from {data.format_time(data.start)}'} · "
+        f"quality: {_counts(summary['quality'])}"
+    )
+    yield _tag("div.heading", _tag("h1", f"Replay of {plan.name}"), _tag("p.quiet", about))
+    yield _panel("Against the laboratory", *_lab_scores(plan, summary))
+    yield _panel("Noise settings", *_noise_checks(summary["innovations"]))
+    yield _panel("Alarms", *_alarms(data, findings.alarms))
+    hint = "Drag to zoom, and double-click to see it all. A long run is thinned, and keeps its peaks."
+    if len(findings.lab) >= _MOST_MARKS:
+        hint += f" One lab result in {len(findings.lab) // _MOST_MARKS + 1} is drawn."
+    places = _Markup('<div id="legend"></div><div id="charts" class="charts"></div>')
+    yield _panel("Trends", _tag("p.quiet", hint), places)
+    if unused := [record for record in findings.lab if record.status != "applied"]:
+        yield _panel("Lab results that were not used", *_unused(data, unused))
+    yield _panel("The files", _tag("ul.notes", *(_tag("li", note) for note in summary["notes"])))
+
+
+def _lab_scores(plan: SensorPlan, summary: Mapping[str, Any]) -> Iterator[str]:
+    if not summary["lab_scores"]:
+        yield _tag("p", "No lab result has an estimate to compare it with, so the estimates are unproven.")
+        return
+    yield _table(
+        [
+            "Assay",
+            "#Results",
+            "#Error (RMS)",
+            "#Bias",
+            "#In the 95 % interval",
+            "Against holding the last result",
+        ],
+        (
+            [
+                f"{assay} {plan.model.variables[assay].unit and f'({plan.model.variables[assay].unit})'}",
+                score["results"],
+                _number(score["rmse"]),
+                _number(score["bias"]),
+                _share(score["within_95"]),
+                _against_holding(score),
+            ]
+            for assay, score in summary["lab_scores"].items()
+        ),
+    )
+    yield _tag(
+        "p.quiet",
+        "Each result is compared with the estimate published when it was sampled. Holding is the use of the "
+        "last result known by then. "
+        f"The 95 % interval should hold about 19 results in 20. Results: {_counts(summary['lab'])}.",
+    )
+
+
+def _against_holding(score: Mapping[str, Any]) -> str:
+    if score["compared"] < _FEWEST_TO_JUDGE or (ratio := score["ratio"]) is None:
+        return "There is too little to compare."
+    level, verdict = ("normal", "Better") if ratio < 1 else ("warning", "No better")
+    ours, held = _number(ratio * score["held_rmse"]), _number(score["held_rmse"])
+    times = f" {ours} against {held}, on the {score['compared']} results that had one before them"
+    return _tag("span", _tag(f"span.badge.{level}", verdict), times)
+
+
+def _noise_checks(checks: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+    if not checks:
+        yield _tag(
+            "p", "There are no innovations to check: no online reading was used, or the method has none."
+        )
+        return
+    yield _table(
+        ["Measurement", "#Readings", "#Mean", "#RMS", "#Correlation", "#Beyond 95 %", "Finding", "Why"],
+        (
+            [
+                name,
+                check["readings"],
+                *(f"{check[key]:z.2f}" for key in ("mean", "rms", "autocorrelation")),
+                _share(check["beyond_95"]),
+                _tag(
+                    f"span.badge.{'normal' if check['verdict'] in ('consistent', 'too_few') else 'warning'}",
+                    _words(check["verdict"]),
+                ),
+                check["advice"],
+            ]
+            for name, check in checks.items()
+        ),
+    )
+    yield _tag(
+        "p.quiet",
+        "An innovation is a reading minus its prediction, in predicted standard deviations. With the right "
+        "settings their mean is 0, their RMS is 1, neighbours are not correlated, and 5 % lie "
+        "beyond the lines.",
+    )
+    yield _Markup('<div id="innovations" class="charts"></div>')
+
+
+def _alarms(data: DataSet, alarms: Sequence[Alarm]) -> Iterator[str]:
+    rows = (
+        [
+            _tag("span.badge.alarm", _words(alarm.kind)),
+            *(_time(data, time) for time in (alarm.onset, alarm.raised_at, alarm.cleared_at)),
+            alarm.message,
+        ]
+        for alarm in alarms[:_MOST_ROWS]
+    )
+    yield _table(["Kind", "Onset", "Raised", "Cleared", "Message"], rows) if alarms else _tag("p", "None.")
+    if len(alarms) > _MOST_ROWS:
+        yield _tag("p.quiet", f"These are the first {_MOST_ROWS} of the {len(alarms)} in alarms.csv.")
+
+
+def _unused(data: DataSet, records: Sequence[LabRecord]) -> Iterator[str]:
+    rows = (
+        [record.result.id, _time(data, record.result.sampled_at), _words(record.status), record.reason]
+        for record in records[:_MOST_ROWS]
+    )
+    yield _table(["Id", "Sampled", "Status", "Why"], rows)
+    if len(records) > _MOST_ROWS:
+        yield _tag("p.quiet", f"These are the first {_MOST_ROWS} of {len(records)}.")
+
+
+def _tag(selector: str, *content: object) -> _Markup:
+    name, *classes = selector.split(".")
+    opening = f'{name} class="{" ".join(classes)}"' if classes else name
+    inside = "".join(part if isinstance(part, _Markup) else html.escape(str(part)) for part in content)
+    return _Markup(f"<{opening}>{inside}</{name}>")
+
+
+def _panel(title: str, *content: str) -> _Markup:
+    return _tag("section.panel", _tag("h2", title), *content)
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> _Markup:
+    """A heading that begins with # is that of a column of numbers."""
+    styles = [".number" if heading.startswith("#") else "" for heading in headings]
+
+    def line(cell: str, contents: Iterable[object]) -> _Markup:
+        return _tag("tr", *(_tag(cell + style, each) for style, each in zip(styles, contents, strict=True)))
+
+    head = _tag("thead", line("th", (heading.removeprefix("#") for heading in headings)))
+    return _tag("div.scroll", _tag("table", head, _tag("tbody", *(line("td", row) for row in rows))))
+
+
+def _time(data: DataSet, time: float | None) -> str:
+    return "" if time is None else _tag("span.time", data.format_time(time), " s" * data.elapsed)
+
+
+def _number(value: float | None) -> str:
+    return "—" if value is None else f"{value:.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
+
+
+def _share(share: float) -> str:
+    return f"{100 * share:.0f} %"
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def _counts(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items()) or "none"
