@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator
 
 from service.config.loading import Configuration
 from service.live.site import Site
+from service.outputs.opcua import opcua_results
 from service.outputs.rest.app import create_app
 from service.outputs.rest.server import HttpServer
 
@@ -15,7 +16,7 @@ async def serving(configuration: Configuration) -> AsyncIterator[tuple[Site, str
     """Gives the site and its web address. If one of its tasks fails, the body is cancelled."""
     async with contextlib.AsyncExitStack() as stack:
         # The port comes first, so that a second copy is refused before it touches the store.
-        http = stack.enter_context(HttpServer(configuration.settings.http))
+        http = stack.enter_context(HttpServer(configuration.settings.http, configuration.folder))
         site = await asyncio.to_thread(Site, configuration)
         stack.push_async_callback(asyncio.to_thread, site.close)
         app = create_app(site)
@@ -24,4 +25,5 @@ async def serving(configuration: Configuration) -> AsyncIterator[tuple[Site, str
         site.start()
         for feed in site.feeds.values():
             stack.callback(tasks.create_task(feed.run()).cancel)
+        await stack.enter_async_context(opcua_results(site))
         yield site, http.url

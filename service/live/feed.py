@@ -13,6 +13,7 @@ from service.live.intake import Intake, Recollection
 from service.live.lab_tags import LabTags
 from service.live.runner import Runner
 from service.sources.opcua import Link, Sample
+from service.sources.opcua.deadlines import within
 from service.times import span
 
 _POLL_SECONDS = 0.05
@@ -70,7 +71,7 @@ class Feed:
             while True:
                 await asyncio.sleep(_POLL_SECONDS)
                 self._notice_connection()
-                if self.link.tried:
+                if self._live or (self.link.tried and self.link.reason):
                     for intake in self._intakes:
                         intake.report_link(self.link.reason, self.link.now())
                 if self._session and not self._live and self._held_beats:
@@ -145,9 +146,9 @@ class Feed:
         # Results are filed under the time of their sample, which may be long before the gap.
         lab_start = start - max(intake.max_lab_delay for intake in self._intakes)
         try:
-            async with asyncio.timeout(_HISTORY_SECONDS):
-                results = await self.link.history(self._assays, lab_start, end)
-                history = await self.link.history([*self._online, *clock], start, end)
+            results = await within(_HISTORY_SECONDS, self.link.history(self._assays, lab_start, end))
+            left = began + _HISTORY_SECONDS - time.monotonic()
+            history = await within(left, self.link.history([*self._online, *clock], start, end))
         except TimeoutError:
             raise ConnectionError(f"it took over {_HISTORY_SECONDS:g} s; shorten `backfill`") from None
         if history:

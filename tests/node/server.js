@@ -2,6 +2,7 @@
 const path = require("node:path");
 const ua = require("node-opcua");
 
+const createItem = ua.Subscription.prototype.preCreateMonitoredItem;
 const servers = new Map();
 const date = (seconds) => (seconds == null ? null : new Date(Math.round(seconds * 1000)));
 const store = (folder, name) =>
@@ -108,6 +109,7 @@ module.exports = {
 
   sessions: ({ port }) =>
     Object.values(servers.get(port).server.engine._sessions).map((session) => ({
+      id: session.nodeId.toString(),
       timeout: session.sessionTimeout / 1000,
       encrypted: session.channel?.securityMode === ua.MessageSecurityMode.SignAndEncrypt,
       policy: session.channel?.securityPolicy,
@@ -118,6 +120,15 @@ module.exports = {
     for (const session of Object.values(servers.get(port).server.engine._sessions)) {
       session.publishEngine.subscriptions.forEach((one) => session.deleteSubscription(one.id));
     }
+  },
+
+  // As many small servers do.
+  refuse_filters({ refuse }) {
+    ua.Subscription.prototype.preCreateMonitoredItem = function (space, timestamps, request) {
+      if (!(refuse && request.requestedParameters.filter)) return createItem.call(this, space, timestamps, request);
+      const statusCode = ua.StatusCodes.BadMonitoredItemFilterUnsupported;
+      return { createResult: new ua.MonitoredItemCreateResult({ statusCode }), monitoredItemCreateRequest: request };
+    };
   },
 
   accept_clients({ port, accept }) {

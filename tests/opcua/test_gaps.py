@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import threading
 import time
 
 import numpy as np
@@ -161,3 +162,21 @@ async def test_a_lab_value_that_is_stamped_at_every_scan_is_one_result(plant, tm
             sent = time.time()
             await until(lambda sent=sent: site.runners["tank"].time > sent)
         assert [record.result.entered["wall"] for record in site.store.lab.read("tank")] == [301, 302]
+
+
+async def test_a_step_of_three_seconds_drops_no_link_and_holds_up_no_other_sensor(plant, tmp_path):
+    add_tank(plant, "slow")
+    config = configure(tmp_path, plant.url, "slow", plant='timeout = "2.5 s"')
+    text = config.read_text()
+    config.write_text(text + text[text.index("[sensors.tank]") :].replace("sensors.tank", "sensors.slow"))
+    async with served(config) as site:
+        quick, slow = site.runners["tank"], site.runners["slow"]
+        await until(lambda: slow.current)
+        release, handle = threading.Event(), slow.sensor.handle
+        slow.sensor.handle = lambda entry: release.wait(60) and handle(entry)
+        await until(lambda: quick.time > slow.time + 3)
+        assert site.current("tank").quality == "good"
+        release.set()
+        reached = quick.time
+        await until(lambda: slow.time >= reached)
+        assert site.link("slow").status().reconnects == 0

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -97,16 +98,16 @@ async def test_a_pause_on_either_side_keeps_the_link_and_holds_the_watermark(pla
 
 async def test_one_short_session_outlives_channel_renewals_and_is_closed(plant, monkeypatch):
     monkeypatch.setattr(connector, "CHANNEL_SECONDS", 3.0)
-    before = len(plant.sessions())
+    before = {session["id"] for session in plant.sessions()}
     async with linked(
         plant.url, security="Basic256Sha256", trust_any_server=True, folder=plant.peer.folder
     ) as seen:
         await until(lambda: seen.beats and seen.beats[-1] > seen.beats[0] + 3.5)
-        (session,) = plant.sessions()[before:]
+        (session,) = [one for one in plant.sessions() if one["id"] not in before]
         assert 30 <= session["timeout"] <= 60
         assert seen.link.status().reconnects == 0
         assert abs(seen.link.status().clock_offset) < 1
-    assert len(plant.sessions()) <= before
+    assert {session["id"] for session in plant.sessions()} <= before
 
 
 async def test_more_tags_than_the_operation_limit_with_awkward_names(plant):
@@ -202,3 +203,36 @@ async def test_history_is_read_in_windows_from_the_value_that_held(plant):
     assert [(sample.time - start, sample.value) for sample in found] == [(-5000, 8)] + [
         (10 * k, k) for k in range(1, 501)
     ]
+
+
+async def test_a_server_that_refuses_the_timestamp_trigger_is_still_read(plant):
+    plant.add(tag="simple", value=4)
+    plant.refuse_filters(refuse=True)
+    try:
+        async with linked(plant.url, ["simple"]) as seen:
+            await until(lambda: seen.values("simple") == [4])
+    finally:
+        plant.refuse_filters(refuse=False)
+
+
+async def test_a_frozen_server_is_given_up_and_found_again(plant):
+    async with linked(plant.url, timeout="2 s") as seen:
+        await until(lambda: seen.beats)
+        frozen = asyncio.create_task(asyncio.to_thread(plant.freeze, seconds=4))
+        await until(lambda: not seen.link.connected)
+        await frozen
+        await until(lambda: seen.link.connected)
+
+
+async def test_timestamps_of_a_server_whose_clock_is_off_are_moved_to_ours(plant, monkeypatch):
+    ours = SimpleNamespace(time=lambda: time.time() + 600, monotonic=time.monotonic)
+    for module in ("clocks", "session"):
+        monkeypatch.setattr(f"service.sources.opcua.{module}.time", ours)
+    sampled = round(time.time()) - 100
+    plant.add(tag="skewed", value=1, source=sampled, history=True)
+    async with linked(plant.url, ["skewed"]) as seen:
+        (sample,) = await until(lambda: seen.link.connected and seen.samples("skewed"))
+        (kept,) = await seen.link.history([tag("skewed")], sampled + 590, sampled + 610)
+        assert seen.link.status().clock_offset == pytest.approx(-600, abs=1)
+    assert sample.time == kept.time == pytest.approx(sampled + 600, abs=1)
+    assert sample.stamp == sampled

@@ -15,6 +15,7 @@ from service.config.plants import PlantSettings
 from service.config.secrets import read_secret
 from service.errors import UserError
 from service.sources.opcua import certificates
+from service.sources.opcua.deadlines import within
 from service.sources.opcua.session import Session
 from service.sources.opcua.values import status_name
 
@@ -154,7 +155,6 @@ def security_name(endpoint: ua.EndpointDescription) -> str:
 async def _close(client: Client) -> None:
     try:
         with contextlib.suppress(Exception):
-            async with asyncio.timeout(_CLOSE_SECONDS):
-                await client.disconnect()
+            await within(_CLOSE_SECONDS, client.disconnect())
     finally:
         client.disconnect_socket()

@@ -1,0 +1,90 @@
+"""One sensor's alarms, as plain variables and as condition events."""
+
+import uuid
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import get_args
+from urllib.parse import quote
+
+from asyncua import Server, ua
+from asyncua.common.event_objects import AlarmCondition
+
+from service.outputs.opcua.nodes import Nodes
+from service.sensing.updates import Alarm, AlarmKind
+from service.times import as_datetime
+
+_HIGH, _MEDIUM = 800, 500
+_URGENT = ("limit", "estimator_fault", "link_down")
+
+
+class AlarmBoard:
+    def __init__(self, server: Server, nodes: Nodes, sensor: str) -> None:
+        self.active: dict[str, Alarm] = {}
+        self._server = server
+        self._nodes = nodes
+        self._sensor = sensor
+        self._folder = f"{sensor}/alarms"
+        self._subjects: set[str] = set()
+
+    async def build(self, possible: Iterable[tuple[str, str]], time: float) -> None:
+        """A (kind, subject) that is not among the `possible` gets its variable when it is first raised."""
+        await self._nodes.add_folder(self._folder)
+        await self._nodes.add_variable(f"{self._folder}/count", "UInt32", "How many alarms are active.")
+        await self._nodes.add_variable(f"{self._folder}/message", "String", "What the active alarms say.")
+        for kind in get_args(AlarmKind):
+            await self._nodes.add_variable(
+                f"{self._folder}/{kind}", "Boolean", "An alarm of this kind is active."
+            )
+            await self._nodes.set_plain(f"{self._folder}/{kind}", False, "Boolean", time)
+        for kind, subject in possible:
+            await self._nodes.set_plain(await self._variable(kind, subject), False, "Boolean", time)
+        await self._summarise(time)
+
+    async def show(self, alarm: Alarm, now: float) -> None:
+        if self.active.get(alarm.id) == alarm:
+            return
+        if (known := self.active.pop(alarm.id, None)) and alarm.acknowledged_at is None:
+            alarm = alarm._replace(acknowledged_at=known.acknowledged_at)  # the sensor does not know of it
+        if active := alarm.cleared_at is None:
+            self.active[alarm.id] = alarm
+        if known and active and known.acknowledged_at == alarm.acknowledged_at:
+            await self._summarise(now)  # only its wording is new, which is no reason to call the operator
+            return
+        time = alarm.cleared_at or alarm.acknowledged_at or alarm.raised_at
+        path = await self._variable(alarm.kind, alarm.subject)
+        await self._nodes.set_plain(path, active, "Boolean", time)
+        of_kind = any(other.kind == alarm.kind for other in self.active.values())
+        await self._nodes.set_plain(f"{self._folder}/{alarm.kind}", of_kind, "Boolean", time)
+        await self._summarise(time)
+        await self._server.iserver.subscription_service.trigger_event(self._event(alarm, path, time))
+
+    async def _variable(self, kind: str, subject: str) -> str:
+        path = f"{self._folder}/{kind}/{quote(subject, safe=' ')}"
+        if path not in self._subjects:
+            self._subjects.add(path)
+            await self._nodes.add_variable(path, "Boolean", "This alarm is active.")
+        return path
+
+    async def _summarise(self, time: float) -> None:
+        text = " ".join(alarm.message for alarm in self.active.values())
+        await self._nodes.set_plain(f"{self._folder}/count", len(self.active), "UInt32", time)
+        await self._nodes.set_plain(f"{self._folder}/message", text, "String", time)
+
+    def _event(self, alarm: Alarm, path: str, time: float) -> AlarmCondition:
+        """A new object each time, since the server keeps the last one of each alarm for a refresh."""
+        active, acknowledged = alarm.cleared_at is None, alarm.acknowledged_at is not None
+        severity = _HIGH if alarm.kind in _URGENT else _MEDIUM
+        event = AlarmCondition(self._nodes.id(self._sensor), alarm.message, severity)
+        event.add_property("NodeId", self._nodes.id(path), ua.VariantType.NodeId)
+        event.EventId = uuid.uuid4().bytes
+        event.SourceName, event.ConditionName = self._sensor, f"{alarm.kind}/{alarm.subject}"
+        event.Time, event.ReceiveTime = as_datetime(time), datetime.now(UTC)
+        event.Retain = active
+        for state, on, words in (
+            ("EnabledState", True, ("Disabled", "Enabled")),
+            ("ActiveState", active, ("Inactive", "Active")),
+            ("AckedState", acknowledged, ("Unacknowledged", "Acknowledged")),
+        ):
+            setattr(event, state, ua.LocalizedText(words[on]))
+            setattr(event, f"{state}/Id", on)
+        return event

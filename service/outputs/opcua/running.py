@@ -1,0 +1,33 @@
+"""Starts and stops whichever of the two OPC UA outputs are configured."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+
+from service.live.site import Site
+from service.outputs.opcua.server import ResultServer
+from service.outputs.opcua.write_back import Writer
+from service.sources.opcua.deadlines import within
+
+_FAREWELL_SECONDS = 2.0
+
+
+@contextlib.asynccontextmanager
+async def opcua_results(site: Site) -> AsyncIterator[None]:
+    """Leave this before the links close, so that the plant can be told that the estimates have ended."""
+    async with contextlib.AsyncExitStack() as stack:
+        writers = [Writer(site, name) for name, one in site.runners.items() if one.plan.settings.write_back]
+        stack.push_async_callback(_sign_off, writers)
+        jobs = [writer.run for writer in writers]
+        if settings := site.configuration.settings.opcua_server:
+            jobs += (await stack.enter_async_context(ResultServer(site, settings))).jobs
+        tasks = await stack.enter_async_context(asyncio.TaskGroup())
+        for job in jobs:
+            stack.callback(tasks.create_task(job()).cancel)
+        yield
+
+
+async def _sign_off(writers: list[Writer]) -> None:
+    await asyncio.gather(
+        *(within(_FAREWELL_SECONDS, one.sign_off()) for one in writers), return_exceptions=True
+    )

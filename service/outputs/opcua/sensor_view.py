@@ -1,0 +1,97 @@
+"""One sensor's folder in our server, kept up to date."""
+
+import asyncio
+import math
+import time
+
+from asyncua import Server
+
+from service.live.site import Site
+from service.outputs.opcua.alarms import AlarmBoard
+from service.outputs.opcua.history import Series
+from service.outputs.opcua.nodes import Nodes
+from service.outputs.opcua.watching import QUALITY_NUMBER, Watch, estimate_value
+from service.sensing.alarms import possible_alarms
+from service.sensing.updates import Row
+from service.store import StoreError
+
+_ACKNOWLEDGEMENT_SECONDS = 2.0
+
+
+class SensorView:
+    def __init__(self, site: Site, name: str, server: Server, nodes: Nodes) -> None:
+        self.series: dict[str, Series] = {}
+        self._site = site
+        self._name = name
+        self._runner = site.runners[name]
+        self._nodes = nodes
+        self._alarms = AlarmBoard(server, nodes, name)
+        self._watch = Watch(site, name)
+        self._shown: object = None
+        self._time = -math.inf
+
+    async def build(self) -> None:
+        name, nodes, plan = self._name, self._nodes, self._runner.plan
+        await nodes.add_folder(name, plan.settings.description)
+        await nodes.add_variable(f"{name}/quality", "Int32", "2 good, 1 uncertain, 0 bad.")
+        await nodes.add_variable(f"{name}/reasons", "String", "Why the quality is not good.")
+        await nodes.add_folder(f"{name}/estimates")
+        for quantity in self._runner.quantities:
+            path, variable = self._path(quantity.name), plan.model.variables.get(quantity.name)
+            limits = variable.bounds if variable else (-math.inf, math.inf)
+            await nodes.add_analog(path, quantity.description, quantity.unit, limits)
+            await nodes.add_analog(f"{path}/std", "Its standard deviation.", quantity.unit, (0, math.inf))
+            self.series[path] = Series(name, quantity, "value")
+            self.series[f"{path}/std"] = Series(name, quantity, "std")
+            await asyncio.sleep(0)  # the links are running already
+        await self._alarms.build(possible_alarms(plan, self._site.link(name).name), self._now())
+        for alarm in self._runner.alarms:
+            await self._alarms.show(alarm, self._now())
+        await self._show(self._site.current(name))
+
+    async def run(self) -> None:
+        looked = 0.0
+        while True:
+            row = await self._watch.next()
+            while self._watch.alarms:
+                await self._alarms.show(self._watch.alarms.popleft(), self._now())
+            await self._show(row)
+            if time.monotonic() > looked + _ACKNOWLEDGEMENT_SECONDS:
+                looked = time.monotonic()
+                await self._show_acknowledgements()
+
+    async def _show(self, row: Row | None) -> None:
+        name, nodes = self._name, self._nodes
+        quality = row.quality if row else "bad"
+        reasons = " ".join(row.reasons) if row else self._site.why_no_estimate(name)
+        news = (row and row.estimate.time, quality)
+        if (news, reasons) == self._shown:
+            return
+        fresh = row is not None and row.estimate.time > self._time
+        # A change of quality with no new estimate is stamped with the time at which it was noticed.
+        stamp = row.estimate.time if row and (fresh or quality != "bad") else self._now()
+        self._shown = news, reasons
+        if row:
+            self._time = row.estimate.time
+            for column, quantity in enumerate(self._runner.quantities):
+                path = self._path(quantity.name)
+                await nodes.set(path, estimate_value(row.estimate.value[column], quality, stamp))
+                await nodes.set(f"{path}/std", estimate_value(row.estimate.std[column], quality, stamp))
+        await nodes.set_plain(f"{name}/quality", QUALITY_NUMBER[quality], "Int32", stamp)
+        await nodes.set_plain(f"{name}/reasons", reasons, "String", stamp)
+
+    async def _show_acknowledgements(self) -> None:
+        """They arrive over REST, and only the store knows of them."""
+        for alarm in [one for one in self._alarms.active.values() if one.acknowledged_at is None]:
+            try:
+                stored = await asyncio.to_thread(self._site.store.alarms.find, alarm.id)
+            except StoreError:
+                return  # the store reports its own trouble
+            if stored and stored.acknowledged_at is not None:
+                await self._alarms.show(alarm._replace(acknowledged_at=stored.acknowledged_at), self._now())
+
+    def _path(self, quantity: str) -> str:
+        return f"{self._name}/estimates/{quantity}"
+
+    def _now(self) -> float:
+        return self._site.now(self._name) or time.time()

@@ -1,0 +1,197 @@
+"""Our own server, run by `polysense serve`, with node-opcua as the plant and as the historian."""
+
+import asyncio
+import os
+import shutil
+from datetime import datetime
+from types import SimpleNamespace
+
+import pytest
+from asyncua import Client, ua
+
+from service.errors import UserError
+from tests.support.node import Refused, free_port
+from tests.support.product import Running, wait_for
+from tests.support.tank import add_tank, configure, served
+
+POLICIES = ["Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"]
+SERVER = """
+[opcua_server]
+listen = "opc.tcp://127.0.0.1:0"
+security = ["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"]
+trust = "pki/trusted"
+users.historian.password_env = "HISTORIAN"
+"""
+WALL = "tank/estimates/wall"
+
+
+@pytest.fixture(scope="module")
+def service(plant, tmp_path_factory):
+    folder, peer = tmp_path_factory.mktemp("served"), plant.peer
+    add_tank(plant, "served")
+    config = configure(folder, plant.url, "served", more=SERVER)
+    plant.unplug()
+    with Running("serve", config, env=os.environ | {"HISTORIAN": "open sesame"}) as running:
+        url = running.said(r"OPC UA server on (opc\S+),")[1]
+        shutil.copy(peer.client_certificate(folder=folder / "historian"), folder / "pki/trusted")
+
+        def connect(**changes):
+            known = {"folder": folder / "historian", "user": "historian", "password": "open sesame"}
+            peer.connect(url=url, **{"policy": POLICIES[0], **known, **changes})
+
+        try:
+            connect()
+            before = peer.read(names=[WALL, "tank/quality", "tank/reasons"])
+        finally:
+            plant.plug()
+        with running.client() as http:
+            wait_for(lambda: len(published(http)) > 12)
+            yield SimpleNamespace(
+                url=url, folder=folder, connect=connect, http=http, running=running, before=before
+            )
+        peer.disconnect()
+        before = plant.sessions()
+        if os.name != "nt":  # where stopping a process is killing it
+            assert running.stop() == 0
+            assert len(plant.sessions()) < len(before)
+        assert "Traceback" not in running.log
+        assert "open sesame" not in running.log
+
+
+def published(http):
+    rows = http.get("/api/v1/sensors/tank/history").json()["rows"]
+    return {datetime.fromisoformat(row["time"]).timestamp(): row["values"]["wall"] for row in rows}
+
+
+def test_before_the_first_estimate_there_is_no_number(service):
+    estimate, quality, reasons = service.before
+    assert (estimate["value"], estimate["status"], quality["value"]) == (None, "BadWaitingForInitialData", 0)
+    assert "No estimate yet" in reasons["value"]
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_an_estimate_has_its_time_spread_and_unit_under_each_policy(service, plant, policy):
+    service.connect(policy=policy)
+    value, std = plant.peer.read(names=[WALL, f"{WALL}/std"])
+    expected = published(service.http)[value["time"]]
+    assert (value["value"], std["value"], value["status"]) == (expected["value"], expected["std"], "Good")
+    assert plant.peer.analog(name="tank/estimates/T") == {
+        "unit": "K",
+        "code": int.from_bytes(b"KEL"),
+        "range": [250, 500],
+        "types": ["AnalogItemType"],
+    }
+
+
+def test_history_in_pages_both_ways_and_with_bounds(service, plant):
+    service.connect()
+    known = published(service.http)
+    times = sorted(known)
+
+    def read(**given):
+        pages = plant.peer.history(name=WALL, **given)
+        return [len(page) for page in pages], [value for page in pages for value in page]
+
+    sizes, values = read(start=times[0], end=times[11], count=4)
+    assert sizes == [4, 4, 3]
+    assert [(one["time"], one["value"]) for one in values] == [(t, known[t]["value"]) for t in times[:11]]
+    assert [one["time"] for one in read(start=times[9], end=times[2], count=3)[1]] == times[9:2:-1]
+    assert [
+        one["time"] for one in read(start=times[2] + 0.1, end=times[5] + 0.1, count=2, bounds=True)[1]
+    ] == times[2:7]
+    first, *rest = read(start=times[0] - 5, end=times[1], bounds=True)[1]
+    assert (first["status"], [one["time"] for one in rest]) == ("BadBoundNotFound", times[:2])
+    assert read(start=times[0] - 9, end=times[0] - 5) == ([0], [])
+    with pytest.raises(Refused, match="BadHistoryOperationUnsupported"):
+        plant.peer.history(name="tank/reasons", start=times[0], end=times[1])
+
+
+def test_a_deadband_hides_no_change_of_status(service, plant):
+    service.connect()
+    plant.peer.watch(name=WALL, deadband=1000)
+    plant.set(tag="served.T", value=300, status="BadSensorFailure")
+    received = plant.peer.received
+    wait_for(lambda: any(one["status"] == "Uncertain" and one["value"] for one in received()), received)
+    quality, reasons = plant.peer.read(names=["tank/quality", "tank/reasons"])
+    assert quality["value"] == 1
+    assert "BadSensorFailure" in reasons["value"]
+    plant.set(tag="served.T", value=300)
+
+
+def test_an_alarm_is_a_variable_and_an_event_from_raising_to_clearing(service, plant):
+    def states():
+        events = [event for event in plant.peer.received() if event["ConditionName"] == "link_down/dcs"]
+        return [(event["ActiveState.Id"], event["AckedState.Id"]) for event in events]
+
+    def flags():
+        return [
+            one["value"]
+            for one in plant.peer.read(names=["tank/alarms/link_down", "tank/alarms/link_down/dcs"])
+        ]
+
+    service.connect()
+    plant.peer.watch_events()
+    assert flags() == [False, False]
+    plant.unplug()
+    try:
+        wait_for(lambda: states() == [(True, False)])
+        assert flags() == [True, True]
+        assert plant.peer.refresh() == "Good"
+        wait_for(lambda: states() == [(True, False)] * 2)
+        alarms = service.http.get("/api/v1/alarms", params={"active": True}).json()
+        (alarm,) = [alarm for alarm in alarms if alarm["kind"] == "link_down"]
+        service.http.post(f"/api/v1/alarms/{alarm['id']}/ack").raise_for_status()
+        wait_for(lambda: states()[-1] == (True, True))
+    finally:
+        plant.plug()
+    wait_for(lambda: states()[-1] == (False, True))
+    assert flags() == [False, False]
+    assert alarm["message"] in [event["Message"] for event in plant.peer.received()]
+
+
+def test_a_write_is_refused(service, plant):
+    service.connect()
+    assert plant.peer.write(name=WALL, value=1.0) == "BadNotWritable"
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"user": "admin", "password": "anything"},
+        {"user": "admin"},
+        {"password": "wrong"},
+        {"user": None},
+        {"policy": "None"},
+    ],
+)
+def test_a_wrong_log_in_is_refused(service, changes):
+    with pytest.raises(Refused, match=r"BadUserAccessDenied|ANONYMOUS|[Ee]nd ?point"):
+        service.connect(**changes)
+
+
+def test_an_unknown_certificate_is_refused_until_it_is_moved_to_the_trusted(service):
+    with pytest.raises(Refused, match="BadCertificateUntrusted"):
+        service.connect(folder=service.folder / "newcomer")
+    (rejected,) = (service.folder / "pki/rejected").iterdir()
+    assert rejected.name in service.running.log
+    shutil.move(rejected, service.folder / "pki/trusted")
+    service.connect(folder=service.folder / "newcomer")
+
+
+async def test_a_client_with_no_security_is_refused_though_it_skips_the_endpoint_list(service, monkeypatch):
+    monkeypatch.setattr(Client, "find_endpoint", staticmethod(lambda endpoints, *_: endpoints[0]))
+    client = Client(service.url, timeout=30)
+    client.set_user("historian")
+    client.set_password("open sesame")
+    with pytest.raises(ua.uaerrors.BadSecurityPolicyRejected):
+        await client.connect()
+
+
+async def test_a_port_in_use_is_explained(plant, tmp_path):
+    port = free_port()
+    async with await asyncio.start_server(lambda *_: None, "127.0.0.1", port):
+        more = f'[opcua_server]\nlisten = "opc.tcp://127.0.0.1:{port}"'
+        with pytest.raises((UserError, ExceptionGroup)) as caught:
+            async with served(configure(tmp_path, plant.url, "unused", more=more)):
+                pass
+    assert "opcua_server.listen" in repr(caught.value)
