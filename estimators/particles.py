@@ -13,7 +13,7 @@ from estimators.values import Array, Indices, StepError
 
 @storable
 class Cloud(NamedTuple):
-    """A row per particle. The weights add up to one.
+    """A column per particle. The weights add up to one.
 
     onsets  per jumping parameter: when it last jumped in this particle's past, or -inf
     before  its value until then
@@ -25,13 +25,13 @@ class Cloud(NamedTuple):
     before: Array
 
     def resampled(self, random: Generator) -> "Cloud":
-        rows, count = systematic(self.weights, random.random()), len(self.weights)
-        points, onsets, before = (a.take(rows, axis=0) for a in (self.points, self.onsets, self.before))
+        drawn, count = systematic(self.weights, random.random()), len(self.weights)
+        points, onsets, before = (a.take(drawn, axis=1) for a in (self.points, self.onsets, self.before))
         return Cloud(points, np.full(count, 1 / count), onsets, before)
 
 
 def systematic(weights: Array, offset: float) -> Indices:
-    """The rows met by a comb of evenly spaced teeth. Each is drawn within one of its expected count."""
+    """The particles met by a comb of evenly spaced teeth. Each is drawn within one of its expected count."""
     count = len(weights)
     teeth_passed = np.minimum((weights.cumsum() * count + offset).astype(np.intp), count)
     teeth_passed[-1] = count
@@ -55,9 +55,9 @@ def reweighted(weights: Array, log_factors: Array) -> tuple[Array, float]:
 
 
 def moments(points: Array, weights: Array) -> tuple[Array, Array]:
-    mean = weights.dot(points)
-    deviations = (points - mean).T * np.sqrt(weights)
-    return mean, deviations.dot(deviations.T)
+    mean = points.dot(weights)
+    deviations = points - mean[:, None]
+    return mean, (deviations * weights).dot(deviations.T)
 
 
 def regression(covariance: Array, cross: Array, scale: Array) -> Array:
@@ -67,13 +67,19 @@ def regression(covariance: Array, cross: Array, scale: Array) -> Array:
     return slopes
 
 
-def mirrored_normals(random: Generator, count: int, root: Array) -> Array:
-    """Rows from N(0, root' root) in opposite pairs, which halves the cost and leaves the mean alone."""
-    noise = np.empty((count, root.shape[1]))
-    half = (count + 1) // 2
-    np.dot(random.standard_normal((half, len(root))), root, out=noise[:half])
-    np.negative(noise[: count - half], out=noise[half:])
-    return noise
+def add_noise(points: Array, root: Array, random: Generator) -> None:
+    """Adds N(0, root' root) to the columns, in opposite pairs, which halves the cost of drawing it."""
+    count = points.shape[1]
+    noise = root.T.dot(random.standard_normal((len(root), (count + 1) // 2)))
+    points[:, : (count + 1) // 2] += noise
+    points[:, (count + 1) // 2 :] -= noise[:, : count // 2]
+
+
+def clip_columns(points: Array, low: Array, high: Array) -> Array:
+    """In place. Looking is much quicker than clipping, and mostly enough."""
+    for row in np.flatnonzero((points.min(axis=1) < low) | (points.max(axis=1) > high)):
+        points[row].clip(low[row], high[row], out=points[row])
+    return points
 
 
 def quantiles(values: Array, weights: Array, shares: tuple[float, ...]) -> Array:

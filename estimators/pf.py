@@ -8,12 +8,14 @@ from numpy.random import SFC64, Generator
 from pydantic import Field
 
 from estimators.algebra import condition, divide, square_root
+from estimators.cloud_integration import CloudIntegrator
 from estimators.estimator import Estimator
 from estimators.pairing import initial_of
 from estimators.particles import (
     Cloud,
+    add_noise,
+    clip_columns,
     effective_share,
-    mirrored_normals,
     moments,
     quantiles,
     regression,
@@ -29,7 +31,6 @@ from plant_models.tables import SettingsError, Span, Std, Table
 _COLLAPSE, _SHARE_PER_STAGE, _ROUGHENING_PER_STAGE = 0.02, 0.3, 0.7
 # A second jump within this many steps refines the first, and keeps its onset.
 _STEPS_OF_ONE_JUMP = 20
-_MOST_FAILED_INTEGRATIONS = 64
 
 
 class ParticleOptions(Table):
@@ -37,12 +38,14 @@ class ParticleOptions(Table):
     """How many particles there are."""
     seed: int = Field(0, ge=0)
     """With a frame's time, this fixes its random numbers, so that a re-run repeats."""
-    resample_below: float = Field(0.5, gt=0, le=1)
-    """Resample when the effective sample size falls below this share of the particles."""
-    roughening: float = Field(0.3, ge=0, le=1)
-    """The noise that parts resampled particles, as a share of their spread. The spread itself is kept."""
-    stages: int = Field(20, ge=1, le=100)
-    """The most stages in which a reading is taken in that would otherwise leave too few particles."""
+    resample_below: float | None = Field(None, gt=0, le=1)
+    """Resample when the effective sample size falls below this share. Default: 0.5, or 1 with `jumps`."""
+    roughening: float | None = Field(None, ge=0, le=1)
+    """The noise that parts resampled particles, as a share of their spread. The spread itself is kept.
+    Default: 0.3, or 0 with `jumps`."""
+    stages: int | None = Field(None, ge=1, le=100)
+    """The most stages in which a reading is taken in that would otherwise leave too few particles.
+    Default: 20, or 1 with `jumps`."""
     degrees_of_freedom: float | None = Field(None, gt=2, le=1000)
     """Makes the readings' noise Student's t with the same `std`; 4 forgives outliers. Default: Gaussian."""
     jumps: dict[str, Std] = {}
@@ -70,8 +73,12 @@ class ParticleFilter(Estimator):
         self._jumping = np.array([system.names.index(name) for name in self.options.jumps], np.intp)
         self._jump_std = [size.around(initial_of(system.setup, n)) for n, size in self.options.jumps.items()]
         self._noise_root = np.diag(system.drift / 60)[system.drift > 0]  # per root second
-        # Whole tables, as NumPy is slow to repeat a short row.
-        self._low, self._high = (np.tile(bound, (self._count, 1)) for bound in (system.low, system.high))
+        self._integrate = CloudIntegrator(system, self._count)
+        jumps = bool(self.options.jumps)
+        # Roughening and stages treat the cloud as one lump, and after a jump it is several.
+        for name, plain, jumping in ("resample_below", 0.5, 1.0), ("roughening", 0.3, 0.0), ("stages", 20, 1):
+            if getattr(self.options, name) is None:
+                self.options = self.options.model_copy(update={name: jumping if jumps else plain})
 
     @classmethod
     def adapt(cls, setup: Setup, options: Any) -> Setup:
@@ -93,12 +100,13 @@ class ParticleFilter(Estimator):
     def begin(self, prior: Belief) -> Belief:
         count, system = self._count, self.system
         weights = np.full(count, 1 / count)
-        draws = mirrored_normals(self._random(prior.time, 0), count, np.eye(system.size))
+        draws = np.zeros((system.size, count))
+        add_noise(draws, np.eye(system.size), self._random(prior.time, 0))
         # Moved and stretched to have the prior's moments exactly.
         mean, spread = moments(draws, weights)
         stretch = divide(square_root(spread, system.scale), square_root(prior.covariance, system.scale))
-        points = self._clip(prior.mean + (draws - mean).dot(stretch))
-        never = np.full((count, len(self._jumping)), -math.inf)
+        points = self._clip(prior.mean[:, None] + stretch.T.dot(draws - mean[:, None]))
+        never = np.full((len(self._jumping), count), -math.inf)
         return self._belief(prior.time, Cloud(points, weights, never, np.zeros_like(never)), 0)
 
     def step(self, belief: Belief, frame: Frame) -> tuple[Belief, Evidence]:
@@ -110,25 +118,28 @@ class ParticleFilter(Estimator):
         if (elapsed or len(channels)) and effective_share(cloud.weights) < self.options.resample_below:
             cloud = self._renew(cloud, belief.mean, belief.covariance, self.options.roughening, random)
         if elapsed:
-            cloud, A = self._predict(self._jump(cloud, time, elapsed, random), belief.time, frame)
-            noise = mirrored_normals(random, self._count, self._noise_root * math.sqrt(elapsed))
-            cloud = cloud._replace(points=self._clip(np.add(noise, cloud.points, out=noise)))
-        expected = system.observe(cloud.points, frame, channels)
-        if not linear:
-            cloud, frame, expected = _where_defined(cloud, frame, channels, expected)
+            cloud, A = self._predict(
+                self._jump(cloud, time, elapsed, random), belief.time, frame, elapsed, random
+            )
+        if linear:
+            expected = H.dot(cloud.points)
+        else:
+            cloud, frame, expected = _where_defined(
+                cloud, frame, channels, self._observe(cloud, frame, channels)
+            )
             channels, H = system.select(frame.readings)[:2]
         if not len(channels):
             nothing = np.empty(0)
             evidence = Evidence(channels, nothing, nothing.reshape(0, 0), 0.0, A, H, H.T)
             return self._belief(time, cloud, turn), evidence
         R = system.reading_variance(frame)
-        mean, joint = moments(cloud.points if linear else np.hstack((cloud.points, expected)), cloud.weights)
-        if linear:
-            predicted, HP = H.dot(mean), H.dot(joint)
-            S = HP.dot(H.T) + np.diag(R)
-        else:
-            predicted, HP, S = mean[n:], joint[n:, :n], joint[n:, n:] + np.diag(R)
-            H = regression(joint[:n, :n], HP.T, system.scale)
+        predicted = expected.dot(cloud.weights)
+        deviations = expected - predicted[:, None]
+        weighted = deviations * cloud.weights
+        S = weighted.dot(deviations.T) + np.diag(R)
+        HP = weighted.dot((cloud.points - belief.mean[:, None]).T)
+        if not linear:
+            H = regression(moments(cloud.points, cloud.weights)[1], HP.T, system.scale)
         innovation = frame.readings[channels] - predicted
         K, _ = condition(innovation, S, HP)
         cloud, log_likelihood = self._weigh(cloud, frame, channels, expected, R, random)
@@ -137,7 +148,7 @@ class ParticleFilter(Estimator):
     def report(self, belief: Belief, frame: Frame) -> Estimate:
         """The particles' own means and quantiles."""
         system, cloud = self.system, belief.memory["cloud"]
-        unknowns, outputs = cloud.points.T, system.outputs(cloud.points, frame).T
+        unknowns, outputs = cloud.points, system.outputs(cloud.points.T, frame).T
         rows = np.vstack((unknowns[: system.states], outputs, unknowns[system.states : system.modelled]))
         value, std, low, high = np.array([_summary(row, cloud.weights) for row in rows]).T
         table = np.array((value, np.minimum(low, value), np.maximum(high, value)))
@@ -147,12 +158,12 @@ class ParticleFilter(Estimator):
     def jumps(self, belief: Belief, since: float) -> dict[str, Jump]:
         """For each parameter that may jump: the posterior of its having done so at or after `since`."""
         cloud, found = belief.memory["cloud"], {}
-        for column, name in enumerate(self.options.jumps):
-            onsets = cloud.onsets[:, column]
+        for row, name in enumerate(self.options.jumps):
+            onsets = cloud.onsets[row]
             weights = cloud.weights * (np.isfinite(onsets) & (onsets >= since))
             found[name] = Jump(0.0, math.nan, math.nan)
             if (probability := float(weights.sum())) > 0:
-                size = weights.dot(cloud.points[:, self._jumping[column]] - cloud.before[:, column])
+                size = weights.dot(cloud.points[self._jumping[row]] - cloud.before[row])
                 onset = quantiles(onsets, weights / probability, (0.5,))[0]
                 found[name] = Jump(min(probability, 1.0), float(onset), float(size / probability))
         return found
@@ -163,9 +174,10 @@ class ParticleFilter(Estimator):
         return Generator(SFC64([self.options.seed, turn, microseconds]))
 
     def _clip(self, points: Array) -> Array:
-        np.maximum(points, self._low, out=points)
-        np.minimum(points, self._high, out=points)
-        return points
+        return clip_columns(points, self.system.low, self.system.high)
+
+    def _observe(self, cloud: Cloud, frame: Frame, channels: Indices) -> Array:
+        return np.ascontiguousarray(self.system.observe(cloud.points.T, frame, channels).T)
 
     def _belief(self, time: float, cloud: Cloud, turn: int) -> Belief:
         mean, covariance = moments(cloud.points, cloud.weights)
@@ -179,9 +191,8 @@ class ParticleFilter(Estimator):
         if not roughening:
             return cloud
         kept = math.sqrt(1 - roughening**2)
-        points = mirrored_normals(random, self._count, roughening * square_root(P, self.system.scale))
-        points += kept * cloud.points
-        points += (1 - kept) * mean
+        points = kept * cloud.points + (1 - kept) * mean[:, None]
+        add_noise(points, roughening * square_root(P, self.system.scale), random)
         return cloud._replace(points=self._clip(points))
 
     def _jump(self, cloud: Cloud, time: float, elapsed: float, random: Generator) -> Cloud:
@@ -191,43 +202,25 @@ class ParticleFilter(Estimator):
         chance = min(0.5, -math.expm1(-elapsed / self.options.jump_every))
         trials = max(chance, self.options.jump_trials / len(self._jumping))
         points, weights, onsets, before = (array.copy() for array in cloud)
-        for column, (unknown, std) in enumerate(zip(self._jumping, self._jump_std, strict=True)):
-            rows = np.flatnonzero(random.random(self._count) < trials)
-            first = rows[onsets[rows, column] < time - _STEPS_OF_ONE_JUMP * elapsed]
-            onsets[first, column], before[first, column] = time, points[first, unknown]
-            points[rows, unknown] += std * random.standard_normal(len(rows))
-            weights[rows] *= chance / trials * (1 - trials) / (1 - chance)
+        for row, (unknown, std) in enumerate(zip(self._jumping, self._jump_std, strict=True)):
+            tried = np.flatnonzero(random.random(self._count) < trials)
+            first = tried[onsets[row, tried] < time - _STEPS_OF_ONE_JUMP * elapsed]
+            onsets[row, first], before[row, first] = time, points[unknown, first]
+            points[unknown, tried] += std * random.standard_normal(len(tried))
+            weights[tried] *= chance / trials * (1 - trials) / (1 - chance)
         return Cloud(self._clip(points), weights / weights.sum(), onsets, before)
 
-    def _predict(self, cloud: Cloud, start: float, frame: Frame) -> tuple[Cloud, Array]:
-        """The moved cloud, and the regression of the move."""
-        moved, failed = self._advance(cloud.points, start, frame)
+    def _predict(
+        self, cloud: Cloud, start: float, frame: Frame, elapsed: float, random: Generator
+    ) -> tuple[Cloud, Array]:
+        """The cloud at the frame's time, and the regression of its move."""
+        moved, A, failed = self._integrate(cloud.points, start, frame)
         if failed:
             log_factors = np.zeros(self._count)
             log_factors[failed] = -math.inf
             cloud = cloud._replace(weights=reweighted(cloud.weights, log_factors)[0])
-        # The model is smooth, so a sample of the particles gives its slopes as well as all of them.
-        sample = slice(None, None, max(1, self._count // (16 * self.system.size)))
-        pairs, n = np.hstack((cloud.points[sample], moved[sample])), self.system.size
-        _, joint = moments(pairs, np.full(len(pairs), 1 / len(pairs)))
-        return cloud._replace(points=moved), regression(joint[:n, :n], joint[:n, n:], self.system.scale)
-
-    def _advance(self, points: Array, start: float, frame: Frame) -> tuple[Array, list[int]]:
-        """Also the rows that cannot be integrated, found by halving. They stay where they were."""
-        moved, pending, failures = points.copy(), [(0, len(points))], 0
-        failed: list[int] = []
-        while pending:
-            first, end = pending.pop()
-            try:
-                moved[first:end] = self.system.advance(points[first:end], start, frame)
-            except StepError:
-                if (failures := failures + 1) > _MOST_FAILED_INTEGRATIONS:
-                    raise
-                if end - first == 1:
-                    failed.append(first)
-                else:
-                    pending += [(first, (first + end) // 2), ((first + end) // 2, end)]
-        return moved, failed
+        add_noise(moved, self._noise_root * math.sqrt(elapsed), random)
+        return cloud._replace(points=self._clip(moved)), A
 
     def _weigh(
         self, cloud: Cloud, frame: Frame, channels: Indices, expected: Array, R: Array, random: Generator
@@ -246,13 +239,13 @@ class ParticleFilter(Estimator):
             left, log_likelihood = left - power, log_likelihood + gained
             mean, P = moments(cloud.points, weights)
             cloud = self._renew(cloud._replace(weights=weights), mean, P, _ROUGHENING_PER_STAGE, random)
-            expected = self.system.observe(cloud.points, frame, channels)
+            expected = self._observe(cloud, frame, channels)
         return cloud._replace(weights=weights), log_likelihood + gained
 
     def _log_density(self, expected: Array, readings: Array, R: Array) -> Array:
         dof, m = self.options.degrees_of_freedom, len(R)
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = np.square(np.subtract(expected.T, readings[:, None], order="C"))
+            squares = np.square(expected - readings[:, None])
             if dof is None:
                 logs: Array = (-0.5 / R).dot(squares) - 0.5 * np.log(2 * math.pi * R).sum()
             else:
@@ -270,10 +263,10 @@ def _where_defined(
     defined = np.isfinite(expected)
     if defined.all():
         return cloud, frame, expected
-    usable, readings = cloud.weights.dot(defined) > 0.5, frame.readings.copy()
+    usable, readings = defined.dot(cloud.weights) > 0.5, frame.readings.copy()
     readings[channels[~usable]] = math.nan
-    weights, _ = reweighted(cloud.weights, np.where(defined[:, usable].all(axis=1), 0.0, -math.inf))
-    expected = np.where(defined, expected, 0.0)[:, usable]
+    weights, _ = reweighted(cloud.weights, np.where(defined[usable].all(axis=0), 0.0, -math.inf))
+    expected = np.where(defined, expected, 0.0)[usable]
     return cloud._replace(weights=weights), frame._replace(readings=readings), expected
 
 
