@@ -86,7 +86,7 @@ class Timeline(Generic[State]):
         past, before, settled = self.past, self.now, self.settled
         if frame.time <= before:
             raise ValueError(f"the frame at {frame.time} does not follow the one at {before}")
-        past.head = head = self._advance(past.head, frame, self._events(before, frame.time))
+        past.head = head = self._advance(past.head, frame, _between(past.events, before, frame.time))
         past.frames.append(frame)
         if settled:
             self._keep(frame.time, head)
@@ -122,17 +122,29 @@ class Timeline(Generic[State]):
         while not self.settled:
             before, state = past.checkpoints[-1]
             frame = past.frames[bisect_right(past.frames, before, key=_time)]
-            state = self._advance(state, frame, self._events(before, frame.time))
+            state = self._advance(state, frame, _between(past.events, before, frame.time))
             self._keep(frame.time, state)
             if self.settled:
                 past.head = state
             yield frame, state
 
-    def _events(self, after: float, until: float) -> Sequence[Any]:
-        events = self.past.events
-        if not events or events[-1].time <= after:
-            return ()
-        return events[bisect_right(events, after, key=_time) : bisect_right(events, until, key=_time)]
+    def rehearse(
+        self, start: float, end: float, instead: Event | None = None
+    ) -> Iterator[tuple[State | None, Frame, State]]:
+        """Run the frames from `start` to `end` again and keep nothing. Gives the state before and after each.
+
+        `instead` takes the place of the event with its id, and must not be earlier than `start`.
+        """
+        past, events = self.past, self.past.events
+        if instead:
+            events = sorted([instead, *(event for event in events if event.id != instead.id)], key=_order)
+        before, state = past.checkpoints[max(0, bisect_left(past.checkpoints, start, key=itemgetter(0)) - 1)]
+        first, last = (bisect_right(past.frames, time, key=_time) for time in (before, end))
+        for frame in past.frames[first:last]:
+            after = self._advance(state, frame, _between(events, before, frame.time))
+            if frame.time >= start:
+                yield state, frame, after
+            before, state = frame.time, after
 
     def _change_at(self, time: float) -> None:
         if time <= self.final_until:
@@ -156,3 +168,9 @@ class Timeline(Generic[State]):
                 past.checkpoints.append(checkpoint)
         del past.frames[: min(len(past.frames) - 1, bisect_right(past.frames, kept[0], key=_time))]
         del past.events[: bisect_right(past.events, kept[0], key=_time)]
+
+
+def _between(events: Sequence[Any], after: float, until: float) -> Sequence[Any]:
+    if not events or events[-1].time <= after:
+        return ()
+    return events[bisect_right(events, after, key=_time) : bisect_right(events, until, key=_time)]

@@ -1,59 +1,61 @@
-"""One frame of a sensor's life as a pure step: start-up, batches, lab samples, and recovery."""
+"""One frame of a sensor's life as a pure step: start-up, batches, lab samples, changes and recovery."""
 
 import functools
-import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from estimators.assays import LabSample, Verdict, recalls
 from estimators.chains import follow_chains
 from estimators.checkpoint import storable
+from estimators.detection.change import Change, changed
+from estimators.detection.lookout import SETTLING, DivergenceError, Lookout, Policy, Watch, start_watch
 from estimators.estimator import Estimator
 from estimators.methods import Method
-from estimators.setup import Setup
+from estimators.passage import pass_through
+from estimators.setup import Prior, Setup
+from estimators.system import System
 from estimators.values import Belief, Estimate, Evidence, Frame, StepError
 from plant_models import ChainLengths, Dynamics
 
+__all__ = ["LabSample", "Regime", "Track", "Tracker", "Verdict"]
 
-@storable
-class LabSample(NamedTuple):
-    """A lab result as an event on the timeline, at the time when its sample was drawn.
-
-    below     the assays whose value is a detection limit that the result lies below
-    accepted  whether it is to be believed however unlikely it looks
-    """
-
-    id: str
-    time: float
-    values: Mapping[str, float]
-    below: tuple[str, ...] = ()
-    accepted: bool = False
-
-
-@storable
-class Verdict(NamedTuple):
-    """What became of a lab sample. `expected` is each assay's (value, std) without it."""
-
-    id: str
-    expected: Mapping[str, tuple[float, float]]
-    unused: str = ""
+# Just after a change the estimate is far from the truth, so for some frames each update is iterated.
+_ITERATED_FRAMES, _ITERATIONS = 4, 6
 
 
 @storable
 class Regime(NamedTuple):
-    """What a run of the estimator takes from its first frame. Each batch is a new run."""
+    """What a run of the estimator takes from its first frame, and the channels whose offset it estimates.
+
+    Each batch is a new run.
+    """
 
     origin: float
     first: tuple[tuple[str, float], ...] = ()
+    biases: tuple[str, ...] = ()
+
+
+@storable
+class Recovery(NamedTuple):
+    """A restart after a failure, `frames` ago. `afresh` says that not even the last estimate was kept."""
+
+    reason: str
+    afresh: bool
+    frames: int = 0
 
 
 @storable
 class Track(NamedTuple):
     """The state on the timeline. `evidence`, `verdicts` and `failure` tell of its last frame alone.
 
-    `belief` is None before the first run, and stands still between batches.
+    belief    None before the first run; it stands still between batches
+    heard     when an online reading last came
+    informed  when the inputs were last all known
+    iterate   how many more frames have their update iterated
     """
 
     regime: Regime = Regime(0.0)
@@ -63,52 +65,109 @@ class Track(NamedTuple):
     verdicts: tuple[Verdict, ...] = ()
     failure: str = ""
     chains: ChainLengths | None = None
+    watch: Watch | None = None
+    heard: float = 0.0
+    informed: float = 0.0
+    recovery: Recovery | None = None
+    iterate: int = 0
 
 
 class Tracker:
-    def __init__(self, setup: Setup, method: Method) -> None:
-        self.setup, self.method = method.adapt(setup), method
+    """Without a `policy` it is the plain estimator: nothing is detected, set aside or held back."""
+
+    def __init__(self, setup: Setup, method: Method, policy: Policy | None = None) -> None:
+        self.setup, self.method, self.policy = method.adapt(setup), method, policy
         self._dynamics = Dynamics(self.setup.model)
         self.estimator = functools.lru_cache(maxsize=8)(self._build)
+        self.lookout = functools.lru_cache(maxsize=8)(self._build_lookout)
         self.published = method.build(self.setup, self._dynamics).system.published
-        self._column = {quantity.name: i for i, quantity in enumerate(self.published)}
-        self._assays = {channel.name: i for i, channel in enumerate(setup.channels) if channel.lab}
         self._no_readings = np.full(len(setup.channels), math.nan)
 
-    def _build(self, regime: Regime) -> Estimator:
-        return self.method.build(self.setup.started(regime.origin, dict(regime.first)), self._dynamics)
+    def _build(self, regime: Regime, iterated: bool = False) -> Estimator:
+        setup, method = self.setup.started(regime.origin, dict(regime.first)), self.method
+        if regime.biases:
+            setup = replace(setup, biases={**setup.biases, **dict.fromkeys(regime.biases, Prior())})
+        if iterated and getattr(method.options, "iterations", _ITERATIONS) < _ITERATIONS:
+            method = replace(method, options=method.options.model_copy(update={"iterations": _ITERATIONS}))
+        return method.build(setup, self._dynamics)
 
-    def advance(self, track: Track | None, frame: Frame, samples: Sequence[LabSample]) -> Track:
+    def _build_lookout(self, regime: Regime, iterated: bool = False) -> Lookout:
+        assert self.policy
+        return Lookout(self.estimator(regime, True) if iterated else self.estimator(regime), self.policy)
+
+    def advance(self, track: Track | None, frame: Frame, events: Sequence[LabSample | Change]) -> Track:
         track = track or Track()
-        verdicts: list[Verdict] = []
+        samples = [event for event in events if isinstance(event, LabSample)] if events else []
+        missed: tuple[Verdict, ...] = ()
         if not track.running:
             started = self._start(track, frame) if frame.running else None
-            missed = [sample for sample in samples if not started or sample.time < frame.time]
-            verdicts += [Verdict(s.id, {}, "the sensor was not running when it was drawn") for s in missed]
+            early = [sample for sample in samples if not started or sample.time < frame.time]
+            missed = _unused(early, "the sensor was not running when it was drawn")
             if not started:
-                return Track(track.regime, track.belief, verdicts=tuple(verdicts), chains=track.chains)
-            track, samples = started, samples[len(missed) :]
+                return track._replace(evidence=None, verdicts=missed, failure="")
+            track, samples = started, samples[len(early) :]
         if not frame.running:
             # The batch ended since the last frame, so these readings are of something else.
             frame = frame._replace(readings=self._no_readings)
-        assert track.belief
-        estimator = self.estimator(track.regime)
         try:
-            belief = self._assay(estimator, track.belief, frame, samples, verdicts, between=True)
-            belief, evidence = estimator.step(belief, frame)
-            belief = self._assay(estimator, belief, frame, samples, verdicts, between=False)
+            for event in events:
+                if isinstance(event, Change):
+                    track = self._admit(track, event)
+            return self._follow(track, frame, samples, missed)
         except StepError as error:
-            fresh = estimator.begin(estimator.system.prior(frame.time, frame.inputs))
-            lost = tuple(Verdict(s.id, {}, "the estimator failed at its time") for s in samples)
-            return Track(track.regime, fresh, frame.running, None, lost, str(error))
-        chains = follow_chains(estimator.system, track.chains, track.belief, frame)
-        return Track(track.regime, belief, frame.running, evidence, tuple(verdicts), chains=chains)
+            lost = _unused(samples, "the estimator failed at its time")
+            return self._recover(track, frame, error)._replace(verdicts=missed + lost)
 
     def report(self, track: Track, frame: Frame) -> Estimate | None:
         """None where there is nothing to say of this frame: before the start, and between batches."""
         if track.belief is None or track.belief.time != frame.time:
             return None
         return self.estimator(track.regime).report(track.belief, frame)
+
+    def place(self, head: Track | None, sample: LabSample) -> LabSample:
+        """Where on the timeline a result belongs: at the present, if the estimator can look back to it."""
+        if (
+            head
+            and head.running
+            and head.belief
+            and recalls(self.estimator(head.regime), head.belief, sample.time)
+        ):
+            return sample._replace(time=head.belief.time, drawn=sample.time)
+        return sample
+
+    def _follow(
+        self, track: Track, frame: Frame, samples: Sequence[LabSample], missed: tuple[Verdict, ...]
+    ) -> Track:
+        regime, belief, watch, recovery = track.regime, track.belief, track.watch, track.recovery
+        assert belief
+        estimator = self.estimator(regime)
+        if watch:
+            lookout = self.lookout(regime, True) if track.iterate else self.lookout(regime)
+            passage, watch = lookout.follow(watch, belief, frame, samples, track.iterate == _ITERATED_FRAMES)
+        else:
+            passage = pass_through(estimator, belief, frame, samples)
+        blind = frame.faults and any(fault.name in self.setup.model.inputs for fault in frame.faults)
+        return Track(
+            regime,
+            passage.belief,
+            frame.running,
+            passage.evidence,
+            missed + passage.verdicts,
+            "",
+            follow_chains(estimator.system, track.chains, belief, frame),
+            watch,
+            frame.time if len(passage.evidence.channels) else track.heard,
+            track.informed if blind else frame.time,
+            recovery and recovery._replace(frames=recovery.frames + 1),
+            max(0, track.iterate - 1),
+        )
+
+    def _admit(self, track: Track, change: Change) -> Track:
+        assert track.belief
+        regime = track.regime._replace(biases=change.biased(track.regime.biases))
+        estimator = self.estimator(regime)
+        belief = changed(track.belief, self.estimator(track.regime).system, estimator.system, change)
+        return track._replace(regime=regime, belief=estimator.begin(belief), iterate=_ITERATED_FRAMES)
 
     def _start(self, last: Track, frame: Frame) -> Track | None:
         """None while a value that the start needs is missing."""
@@ -118,63 +177,51 @@ class Tracker:
                 known[channel.name] = reading
         if not self.setup.sources <= known.keys() - {fault.name for fault in frame.faults}:
             return None
-        regime = Regime(frame.time, tuple((name, known[name]) for name in sorted(self.setup.sources)))
+        first = tuple((name, known[name]) for name in sorted(self.setup.sources))
+        regime = Regime(frame.time, first, last.regime.biases)
+        estimator = self.estimator(regime)
+        belief = estimator.begin(self._prior(estimator.system, last.belief, frame))
+        watch = self.policy and start_watch(frame, last.watch)
+        return Track(regime, belief, True, watch=watch, heard=frame.time, informed=frame.time)
+
+    def _prior(self, system: System, last: Belief | None, frame: Frame) -> Belief:
+        """A sensor's offset outlives a run, as do the parameters that are set to carry over."""
+        carried = [i for i, n in enumerate(system.names) if i >= system.modelled or self.setup.prior(n).carry]
+        if not (last and carried):
+            return system.prior(frame.time, frame.inputs)
+        block = np.ix_(carried, carried)
+        spread = last.covariance[block] + system.process_noise(last.time, frame.time)[block]
+        return system.prior(frame.time, frame.inputs, (np.array(carried), last.mean[carried], spread))
+
+    def _recover(self, track: Track, frame: Frame, error: StepError) -> Track:
+        """Go on from the last estimate with a new covariance. If that was tried, or is lost, start afresh."""
+        assert track.belief
+        tried = track.recovery is not None and track.recovery.frames < SETTLING
+        afresh = tried or isinstance(error, DivergenceError)
+        regime = track.regime._replace(biases=()) if afresh else track.regime
         estimator = self.estimator(regime)
         system = estimator.system
-        carried = [i for i, name in enumerate(system.names) if last.belief and self.setup.prior(name).carry]
-        learned = None
-        if last.belief and carried:
-            block = np.ix_(carried, carried)
-            spread = last.belief.covariance[block] + system.process_noise(last.belief.time, frame.time)[block]
-            learned = np.array(carried), last.belief.mean[carried], spread
-        return Track(regime, estimator.begin(system.prior(frame.time, frame.inputs, learned)), running=True)
-
-    def _assay(
-        self,
-        estimator: Estimator,
-        belief: Belief,
-        frame: Frame,
-        samples: Sequence[LabSample],
-        verdicts: list[Verdict],
-        between: bool,
-    ) -> Belief:
-        """Take in the samples drawn between the frames, each at its own time, or else those on the frame."""
-        if not samples:
-            return belief
-        due = (sample for sample in samples if (sample.time < frame.time) == between)
-        for time, drawn in itertools.groupby(due, key=lambda sample: sample.time):
-            blank = Frame(time, frame.inputs, self._no_readings)
-            if between:
-                belief, _ = estimator.step(belief, blank)
-            expected = estimator.report(belief, blank)
-            # One sample's assays may be reported together or apart; either way they are used together.
-            readings: dict[int, list[tuple[float, float]]] = {}
-            for sample in drawn:
-                before = self._expectation(sample, expected)
-                unused = "" if before else "the model has no value for it at that time"
-                verdicts.append(Verdict(sample.id, before, unused))
-                for name, (value, _) in before.items():
-                    if reading := _reading(sample, name, value):
-                        readings.setdefault(self._assays[name], []).append(reading)
-            for replicate in itertools.zip_longest(*readings.values(), fillvalue=(math.nan, 0.0)):
-                values, doubt = self._no_readings.copy(), np.zeros(len(self._no_readings))
-                values[list(readings)], doubt[list(readings)] = zip(*replicate, strict=True)
-                belief, _ = estimator.step(belief, blank._replace(readings=values, doubt=doubt))
-        return belief
-
-    def _expectation(self, sample: LabSample, estimate: Estimate) -> dict[str, tuple[float, float]]:
-        columns = {name: self._column[name] for name in sample.values if name in self._assays}
-        return {
-            name: (float(estimate.value[i]), float(estimate.std[i]))
-            for name, i in columns.items()
-            if math.isfinite(estimate.value[i])
-        }
+        if afresh:
+            mean, covariance = system.prior(frame.time, frame.inputs)[1:3]
+        else:
+            std = np.minimum(np.sqrt(np.abs(track.belief.covariance.diagonal())), 0.02 * system.scale)
+            mean, covariance = track.belief.mean.copy(), np.diag(np.maximum(std, system.initial_std) ** 2)
+        for channel, reading in zip(system.channels, frame.readings.tolist(), strict=True):
+            if channel.name in system.model.states and channel.name not in regime.biases:
+                i = system.names.index(channel.name)
+                mean[i] = reading if system.low[i] <= reading <= system.high[i] else mean[i]
+        forgotten = afresh or (track.recovery is not None and track.recovery.afresh)
+        return Track(
+            regime,
+            estimator.begin(Belief(frame.time, mean, covariance)),
+            frame.running,
+            failure=str(error),
+            watch=track.watch and start_watch(frame, track.watch),
+            heard=track.heard,
+            informed=track.informed,
+            recovery=Recovery(str(error), forgotten),
+        )
 
 
-def _reading(sample: LabSample, assay: str, expected: float) -> tuple[float, float] | None:
-    """The value, and the variance to add to the assay's own."""
-    value = sample.values[assay]
-    if assay not in sample.below:
-        return value, 0.0
-    # "Below the limit" is no news if we thought so already. Otherwise it is anywhere from zero to there.
-    return (value / 2, value**2 / 12) if expected > value else None
+def _unused(samples: Sequence[LabSample], reason: str) -> tuple[Verdict, ...]:
+    return tuple(Verdict(sample.id, {}, reason) for sample in samples)

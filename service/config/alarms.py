@@ -55,5 +55,7 @@ class AlarmSettings(Table):
     """The least mean time between false alarms; at least 1000 intervals. Default: ten million intervals."""
     bad_after: Span | None = None
     """How long an input, or all measurements, may be missing until quality is bad. Default: 20 intervals."""
+    clear_after: Span = 8 * 3600.0
+    """How long `parameter_change` stays active if the parameter does not return. Then its value is normal."""
     limits: dict[str, LimitSettings] = {}
     """Bands by variable, such as Mn = { low = 24000, high = 30000, delay = "5 min" }."""

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 from estimators import Channel, Prior, Setup, Spread
+from estimators.detection.lookout import Policy
 from estimators.methods import Method
 from plant_models import Model, ModelError
 from plant_models.errors import suggest
@@ -25,6 +26,7 @@ from service.config.sensors import (
 
 # Not an identifier, so that no model can have a variable of this name.
 BATCH_SIGNAL = "batch condition"
+_INTERVALS_PER_FALSE_ALARM = 1e7
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,13 @@ class SensorPlan:
     @property
     def model(self) -> Model:
         return self.setup.model
+
+    @property
+    def policy(self) -> Policy | None:
+        """None for the plain estimator."""
+        alarms, interval = self.settings.alarms, self.settings.interval
+        every = alarms.false_alarm_every or _INTERVALS_PER_FALSE_ALARM * interval
+        return Policy(interval, every) if alarms.enabled else None
 
     @property
     def online(self) -> list[Signal]:

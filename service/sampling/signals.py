@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from plant_models import Variable
 from plant_models.units import Conversion
-from service.config.plan import Signal
+from service.config.plan import Screen, Signal
 from service.times import span
 
 _NO_VALUE_YET = "no value has arrived"
@@ -21,6 +21,10 @@ _BOUND_TOLERANCE = 0.02
 _SILENT_FRAMES_ALLOWED = 20
 
 
+def _out_of_range(value: float, screen: Screen) -> str:
+    return f"it is {'below' if value < screen.low else 'above'} its configured range"
+
+
 class Input:
     """Its mean over the interval. The last good value holds through a fault."""
 
@@ -29,6 +33,7 @@ class Input:
         self.fault = _NO_VALUE_YET if signal else ""
         self._variable = variable
         self._to_model = signal.to_model if signal else Conversion()
+        self._screen = signal.screen if signal else Screen()
         self._mean = self._value = variable.nominal if constant is None else constant
         self._written = math.nan
 
@@ -40,6 +45,9 @@ class Input:
             self.fault = fault or _BAD_VALUE
             return
         value, (low, high), self.fault = self._to_model(written), self._variable.bounds, ""
+        if not self._screen.low <= value <= self._screen.high:
+            self.fault = _out_of_range(value, self._screen)
+            return
         if not low <= value <= high:
             if max(low - value, value - high) > _BOUND_TOLERANCE * self._variable.scale:
                 bounds = f"{low:g} to {high:g} {self._variable.unit}".strip()
@@ -60,6 +68,7 @@ class Measurement:
         self.name = signal.name
         self.fault = _NO_VALUE_YET
         self._to_model = signal.to_model
+        self._screen = signal.screen
         self._hold = hold
         self._interval = interval
         self._value = self._last_good = math.nan
@@ -72,6 +81,9 @@ class Measurement:
             self._value, self.fault = math.nan, fault or _BAD_VALUE
             return
         self._value, self.fault = self._to_model(written), ""
+        if not self._screen.low <= self._value <= self._screen.high:
+            self._value, self.fault = math.nan, _out_of_range(self._value, self._screen)
+            return
         # A server opens with each tag's current value, however old that is.
         self._new |= age < 2 and (self._hold or self._value != self._last_good)
         self._last_good = self._value

@@ -39,12 +39,21 @@ class AlarmBook:
     ) -> None:
         if (kind, subject) not in self.active:
             # Derived from the content, so that the same journal gives the same ids.
-            alarm_id = hashlib.sha256(repr((self._sensor, kind, subject, time)).encode()).hexdigest()[:12]
+            alarm_id = hashlib.sha256(repr((self._sensor, kind, subject, time, onset)).encode()).hexdigest()[
+                :12
+            ]
             onset = time if onset is None else onset
             alarm = Alarm(alarm_id, self._sensor, kind, subject, time, onset, message, size)
             self.active[kind, subject] = update.alarms[alarm_id] = alarm
             update.raised.append(alarm_id)
 
-    def clear(self, kind: AlarmKind, subject: str, time: float, update: Update) -> None:
+    def reword(self, kind: AlarmKind, subject: str, message: str, size: float | None, update: Update) -> None:
+        """For when more is known of the same thing."""
+        if (alarm := self.active.get((kind, subject))) and alarm.message != message:
+            self.active[kind, subject] = update.alarms[alarm.id] = alarm._replace(message=message, size=size)
+
+    def clear(self, kind: AlarmKind, subject: str, time: float, update: Update, why: str = "") -> None:
+        """`why` is a sentence to add to the message."""
         if alarm := self.active.pop((kind, subject), None):
-            update.alarms[alarm.id] = alarm._replace(cleared_at=max(time, alarm.raised_at))
+            message = f"{alarm.message} {why}".strip()
+            update.alarms[alarm.id] = alarm._replace(cleared_at=max(time, alarm.raised_at), message=message)

@@ -6,6 +6,9 @@ from typing import NamedTuple
 from estimators import Frame
 from estimators.checkpoint import storable
 
+# The reason given for every tag's fault while its plant cannot be reached.
+LINK_DOWN = "the link to the plant is down"
+
 
 @storable
 class LabResult(NamedTuple):
@@ -37,7 +40,7 @@ class Acceptance(NamedTuple):
 
 @storable
 class Backfill(NamedTuple):
-    """Frames from the plant's history, for a time when data were missing."""
+    """Frames from the plant's history, for a time when data were missing. It may go past the last frame."""
 
     frames: tuple[Frame, ...]
 

@@ -3,11 +3,16 @@
 from collections.abc import Iterable, Mapping
 
 from estimators import Timeline
-from estimators.tracker import LabSample, Track
+from estimators.assays import LabSample, Verdict
+from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
 from service.sensing.entries import LabResult
-from service.sensing.updates import LabRecord, Update
+from service.sensing.updates import LabRecord, LabStatus, Update
+from service.sensing.wording import Words
 from service.times import span
+
+# A suspect result is remembered so many times as long as others, to answer an operator who accepts it late.
+_SUSPECT_MEMORY = 30
 
 
 def lab_result(
@@ -26,46 +31,87 @@ def lab_result(
 class LabBook:
     """Keeps `records` and the timeline's lab samples in step, and notes each change in the update."""
 
-    def __init__(self, records: dict[str, LabRecord], timeline: Timeline[Track], batches: bool) -> None:
-        self._records = records
-        self._timeline = timeline
-        self._batches = batches
+    def __init__(
+        self, plan: SensorPlan, records: dict[str, LabRecord], tracker: Tracker, timeline: Timeline[Track]
+    ) -> None:
+        self._records, self._tracker, self._timeline = records, tracker, timeline
+        self._batches, self._longest = bool(plan.batch), plan.settings.max_lab_delay
+        self._words = Words(plan.model, plan.settings.interval)
 
     def receive(self, result: LabResult, update: Update) -> None:
-        for known in [
-            i for i, r in self._records.items() if r.result.sampled_at <= self._timeline.final_until
-        ]:
-            del self._records[known]
-        if self._timeline.reaches(result.sampled_at):
-            self._timeline.put(LabSample(result.id, result.sampled_at, result.values, result.below))
+        timeline = self._timeline
+        for known, record in list(self._records.items()):
+            grace = _SUSPECT_MEMORY * self._longest * (record.status == "suspect")
+            if record.result.sampled_at + grace <= timeline.final_until:
+                del self._records[known]
+        if result.sampled_at >= timeline.now - self._longest and timeline.reaches(result.sampled_at):
+            sample = LabSample(result.id, result.sampled_at, result.values, result.below)
+            sample = self._tracker.place(timeline.head, sample)
+            self._doubt_again(sample.time)
+            timeline.put(sample)
             self._note(LabRecord(result), update)
         else:
-            age, limit = span(self._timeline.now - result.sampled_at), span(self._timeline.horizon)
-            reason = f"it was sampled {age} ago, and max_lab_delay is {limit}"
-            update.lab[result.id] = LabRecord(result, "too_old", reason)
+            update.lab[result.id] = LabRecord(result, "too_old", self._too_old(result))
 
     def withdraw(self, result_id: str, update: Update) -> None:
-        if self._timeline.remove(result_id):
+        if result_id in self._records and (sample := self._sample(result_id)):
+            self._doubt_again(sample.time)
+            self._timeline.remove(result_id)
             update.lab[result_id] = self._records.pop(result_id)._replace(status="withdrawn", reason="")
 
-    def accept(self, result_id: str) -> None:
-        for event in self._timeline.past.events:
-            if event.id == result_id:
-                self._timeline.put(event._replace(accepted=True))
-                return
+    def accept(self, result_id: str, update: Update) -> None:
+        if sample := self._sample(result_id):
+            self._timeline.put(sample._replace(accepted=True))
+        elif (record := self._records.get(result_id)) and record.status == "suspect":
+            self._note(record._replace(status="too_old", reason=self._too_old(record.result)), update)
 
     def observe(self, track: Track, update: Update) -> None:
-        """Take in the verdicts of one frame, whether it is new or run again."""
+        """Take in the verdicts of one frame, whether it is new or run again. This can start a re-run."""
         for verdict in track.verdicts:
             if record := self._records.get(verdict.id):
+                status: LabStatus = "too_old" if verdict.unused else "suspect" if verdict.held else "applied"
                 judged = record._replace(
-                    status="too_old" if verdict.unused else "applied",
-                    reason=verdict.unused,
+                    status=status,
+                    reason=verdict.unused or self._why_held(record.result, verdict),
                     expected=record.expected or verdict.expected or None,
                     batch=track.regime.origin if self._batches and not verdict.unused else None,
                 )
                 if judged != record:
                     self._note(judged, update)
+            for earlier, assay in verdict.confirms:
+                if (sample := self._sample(earlier)) and assay not in sample.confirmed:
+                    self._timeline.put(sample._replace(confirmed=(*sample.confirmed, assay)))
+
+    def _sample(self, result_id: str) -> LabSample | None:
+        return next((sample for sample in self._samples() if sample.id == result_id), None)
+
+    def _samples(self) -> list[LabSample]:
+        return [event for event in self._timeline.past.events if isinstance(event, LabSample)]
+
+    def _doubt_again(self, time: float) -> None:
+        """What is known at `time` is about to change, so an agreement reached since must be reached anew."""
+        samples = self._samples()
+        for i, sample in enumerate(samples):
+            for assay in sample.confirmed:
+                following = next((later for later in samples[i + 1 :] if assay in later.values), None)
+                if following and time <= following.time:
+                    self._timeline.put(sample._replace(confirmed=()))
+
+    def _too_old(self, result: LabResult) -> str:
+        age = span(self._timeline.now - result.sampled_at)
+        return f"it was sampled {age} ago, and max_lab_delay is {span(self._longest)}"
+
+    def _why_held(self, result: LabResult, verdict: Verdict) -> str:
+        if not verdict.held:
+            return ""
+        amount = self._words.amount
+        found = "; ".join(
+            f"{assay} is {amount(assay, result.values[assay], 4)} where "
+            f"{amount(assay, verdict.expected[assay][0], 4)} was expected, {abs(size):.0f} standard deviations away"
+            for assay, size in verdict.held
+        )
+        rest = "; its other assays were used" if len(verdict.held) < len(verdict.expected) else ""
+        return f"{found}. That is held back until it is accepted or the next result agrees{rest}"
 
     def _note(self, record: LabRecord, update: Update) -> None:
         self._records[record.result.id] = update.lab[record.result.id] = record

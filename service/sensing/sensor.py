@@ -1,7 +1,7 @@
 """One soft sensor."""
 
-import itertools
 import math
+from bisect import bisect_right
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ from estimators.timeline import Past
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
 from service.sensing.alarms import AlarmBook
+from service.sensing.changes import ChangeBook, Changes
 from service.sensing.entries import (
     Acceptance,
     Backfill,
@@ -22,11 +23,17 @@ from service.sensing.entries import (
     WriteChange,
 )
 from service.sensing.laboratory import LabBook
-from service.sensing.updates import Alarm, AlarmKind, LabRecord, Quality, Row, Update
+from service.sensing.limits import LimitBook
+from service.sensing.quality import Assessor
+from service.sensing.screening import FaultBook, Screener, Tags, without
+from service.sensing.updates import Alarm, AlarmKind, LabRecord, Row, Update
+from service.sensing.wording import Words
 
 # A long re-run is spread over several frames, so that live estimates stay on time. The allowance
 # counts frames and not seconds, so that the results do not depend on the machine.
 _RERUN_FRAMES_PER_SECOND_OF_INTERVAL = 1000
+# A change can be traced back this far, however short max_lab_delay is.
+_LEAST_INTERVALS_KEPT = 300
 
 
 @storable
@@ -43,35 +50,46 @@ class Memory:
     alarms: dict[tuple[AlarmKind, str], Alarm] = field(default_factory=dict)
     current: Row | None = None
     rerun: int = 0
+    changes: Changes = field(default_factory=Changes)
+    tags: Tags = field(default_factory=Tags)
+    outside: dict[str, tuple[float, bool]] = field(default_factory=dict)
 
 
 class Sensor:
     def __init__(self, plan: SensorPlan, memory: Memory | None = None) -> None:
-        self.plan = plan
+        self.plan, settings = plan, plan.settings
         self.memory = memory = memory or Memory()
-        self.tracker = Tracker(plan.setup, plan.method)
-        self.quantities = self.tracker.published
+        self.tracker = tracker = Tracker(plan.setup, plan.method, plan.policy)
+        self.quantities = tracker.published
         channels = {name: index for index, name in enumerate(plan.measurements)}
         self._channel_of = np.array([channels.get(quantity.name, -1) for quantity in self.quantities])
-        self.timeline = Timeline(self.tracker.advance, plan.settings.max_lab_delay, memory.past)
-        self._lab = LabBook(memory.lab, self.timeline, batches=bool(plan.batch))
-        self._alarms = AlarmBook(plan.name, memory.alarms)
-        self._allowance = max(100, int(_RERUN_FRAMES_PER_SECOND_OF_INTERVAL * plan.settings.interval))
+        self._readings = np.full(len(plan.setup.channels) + 1, math.nan)
+        horizon = max(settings.max_lab_delay, _LEAST_INTERVALS_KEPT * settings.interval * bool(plan.policy))
+        self.timeline = Timeline(tracker.advance, horizon, memory.past)
+        self._allowance = max(100, int(_RERUN_FRAMES_PER_SECOND_OF_INTERVAL * settings.interval))
+        words = Words(tracker.setup.model, settings.interval)
+        self._alarms = alarms = AlarmBook(plan.name, memory.alarms)
+        self._lab = LabBook(plan, memory.lab, tracker, self.timeline)
+        self._changes = ChangeBook(plan, memory.changes, tracker, self.timeline, alarms)
+        self._screener = Screener(plan, memory.tags.believed)
+        self._faults = FaultBook(plan, memory.tags, alarms, words)
+        self._limits = LimitBook(plan.limits, self.quantities, memory.outside, alarms, words)
+        self._assessor = Assessor(plan, tracker)
 
     def handle(self, entry: Entry) -> Update:
         update = Update()
         match entry:
             case Frame():
                 self._step(entry, update)
-                return update
+                return _tidied(update)
             case LabResult():
                 self._lab.receive(entry, update)
             case Withdrawal():
                 self._lab.withdraw(entry.id, update)
             case Acceptance():
-                self._lab.accept(entry.id)
+                self._lab.accept(entry.id, update)
             case Backfill():
-                self.timeline.fill(entry.frames)
+                self._backfill(entry, update)
             case LinkChange(time, plant, fault) if fault:
                 self._alarms.raise_("link_down", plant, time, f"No data from {plant}: {fault}.", update)
             case LinkChange(time, plant):
@@ -81,51 +99,110 @@ class Sensor:
                 self._alarms.raise_("write_failed", "write_back", time, message, update)
             case WriteChange(time):
                 self._alarms.clear("write_failed", "write_back", time, update)
-        self._revise(update, self._allowance - self.memory.rerun)
-        return update
+        self._catch_up(update, self._allowance)
+        return _tidied(update)
 
     def finish(self) -> Update:
         """Complete any re-run that is under way, for when no more frames will come."""
         update = Update()
-        self._revise(update, None)
-        return update
+        self._catch_up(update, math.inf)
+        return _tidied(update)
 
     def _step(self, frame: Frame, update: Update) -> None:
-        if frame.time <= self.timeline.now:
+        timeline, changes = self.timeline, self._changes
+        if frame.time <= timeline.now:
             return
-        self._revise(update, self._allowance - self.memory.rerun)
+        self._revise(update, self._allowance)
         self.memory.rerun = 0
-        track = self.timeline.append(frame)
-        if track.failure:
-            message = f"The estimator failed and was started afresh: {track.failure}."
-            self._alarms.raise_("estimator_fault", "estimator", frame.time, message, update)
-        else:
-            self._alarms.clear("estimator_fault", "estimator", frame.time, update)
-        update.published, update.evidence = self._take(frame, track, update), track.evidence
+        frame = self._screen(frame)
+        self._faults.observe(frame, update)
+        settled = timeline.settled
+        track = timeline.append(frame)
+        row = self._take(frame, track, update, respond=settled)
+        if self.memory.changes.inquiries and timeline.settled:
+            changes.reconsider(update)
+        revised = self._revise(update, self._allowance)
+        track = timeline.head or track
+        if timeline.settled:
+            changes.follow(track, update)
+        if revised or update.alarms:
+            row = self._row(frame, track, update, stale=not timeline.settled)
+        if track.recovery or self.memory.alarms:
+            self._watch_estimator(track, frame.time, update)
+        if self.plan.limits or self.memory.outside:
+            self._limits.observe(row if track.running else None, frame.time, update)
+        update.published, update.evidence = row, track.evidence
 
-    def _revise(self, update: Update, most_frames: int | None) -> None:
-        if not self.timeline.settled:
-            for frame, track in itertools.islice(self.timeline.revise(), most_frames):
-                self.memory.rerun += 1
-                self._take(frame, track, update)
+    def _screen(self, frame: Frame) -> Frame:
+        frame = self._screener.screen(frame)
+        for fault, channel, since in self._screener.froze:
+            # It had been stuck for a while before we could know.
+            frames = self.timeline.past.frames
+            stuck = frames[bisect_right(frames, since, key=lambda each: each.time) :]
+            self.timeline.fill(without(stuck, fault, channel))
+        return frame
 
-    def _take(self, frame: Frame, track: Track, update: Update) -> Row | None:
-        self._lab.observe(track, update)
+    def _backfill(self, entry: Backfill, update: Update) -> None:
+        now, screener = self.timeline.now, Screener(self.plan, {})
+        self.timeline.fill(screener.screen(frame) for frame in entry.frames if frame.time <= now)
+        for frame in entry.frames:
+            self._step(frame, update)
+        # Nothing was said at those times.
+        update.published = update.evidence = None
+
+    def _catch_up(self, update: Update, allowance: float) -> None:
+        if self._revise(update, allowance) and self.timeline.settled and (head := self.timeline.head):
+            self._changes.follow(head, update)
+            self._row(self.timeline.past.frames[-1], head, update)
+
+    def _revise(self, update: Update, allowance: float) -> bool:
+        """Whether anything was run again."""
+        memory, before = self.memory, self.memory.rerun
+        if not self.timeline.settled and memory.rerun < allowance:
+            for frame, track in self.timeline.revise():
+                memory.rerun += 1
+                if not self._take(frame, track, update, respond=True):
+                    update.void.append(frame.time)
+                if memory.rerun >= allowance:
+                    break
+        return memory.rerun > before
+
+    def _take(self, frame: Frame, track: Track, update: Update, respond: bool) -> Row | None:
+        """Act on a state, which can put the timeline back to an earlier frame."""
+        checkpoint = self.timeline.past.checkpoints[-1]
+        if track.verdicts:
+            self._lab.observe(track, update)
+        alert = respond and track.watch and track.watch.alert is not None
+        if alert and self.timeline.past.checkpoints[-1] is checkpoint:
+            self._changes.respond(track, frame.time, update)
+        return self._row(frame, track, update)
+
+    def _row(self, frame: Frame, track: Track, update: Update, stale: bool = False) -> Row | None:
         if not (estimate := self.tracker.report(track, frame)):
             return None
+        doubts = self._changes.doubts(frame.time)
+        if stale:
+            doubts.append("The recent past is being estimated again.")
+        self._readings[:-1] = frame.readings
         batch = track.regime.origin if self.plan.batch else None
-        row = Row(
-            estimate, np.append(frame.readings, math.nan)[self._channel_of], *_quality(frame, track), batch
-        )
+        quality = self._assessor.assess(frame, track, doubts)
+        row = Row(estimate, self._readings[self._channel_of], *quality, batch)
         update.revised.append(row)
         if not self.memory.current or estimate.time >= self.memory.current.estimate.time:
             self.memory.current = row
         return row
 
+    def _watch_estimator(self, track: Track, time: float, update: Update) -> None:
+        if track.recovery and self._assessor.recovering(track):
+            message = f"The estimator failed and was restarted: {track.recovery.reason}."
+            self._alarms.raise_("estimator_fault", "estimator", time, message, update)
+        else:
+            self._alarms.clear("estimator_fault", "estimator", time, update)
 
-def _quality(frame: Frame, track: Track) -> tuple[Quality, tuple[str, ...]]:
-    if track.failure:
-        return "bad", (f"The estimator was started afresh: {track.failure}.",)
-    if frame.faults:
-        return "uncertain", tuple(f"{fault.name}: {fault.reason}." for fault in frame.faults)
-    return "good", ()
+
+def _tidied(update: Update) -> Update:
+    """A frame may have been run more than once. The last time counts."""
+    if len(update.revised) > 1 or update.void:
+        latest = {row.estimate.time: row for row in update.revised}
+        update.revised = [latest[time] for time in sorted(latest.keys() - update.void)]
+    return update

@@ -73,6 +73,7 @@ class Update:
     revised    the rows that are new or were estimated again, in order of time
     lab        the records that changed, by id; and so for `alarms`
     raised     the ids of those alarms that are new; the others were cleared or reworded
+    void       the times of frames that were run again and now have no row
     """
 
     published: Row | None = None
@@ -81,3 +82,4 @@ class Update:
     lab: dict[str, LabRecord] = field(default_factory=dict)
     alarms: dict[str, Alarm] = field(default_factory=dict)
     raised: list[str] = field(default_factory=list)
+    void: list[float] = field(default_factory=list)

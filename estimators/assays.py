@@ -1,0 +1,168 @@
+"""Takes lab samples into a belief, each at its own time, and holds back those that are hard to believe."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.checkpoint import storable
+from estimators.detection.noise import agree
+from estimators.estimator import Estimator
+from estimators.values import Belief, Estimate, Evidence, Frame
+
+# In standard deviations of the difference between a result and what was expected.
+SUSPECT = 5.0
+
+
+@storable
+class LabSample(NamedTuple):
+    """A lab result as an event on the timeline, at the time when its sample was drawn.
+
+    below      the assays whose value is a detection limit that the result lies below
+    accepted   whether it is to be believed however unlikely it looks
+    drawn      when it was drawn, if a smoother takes it in at a later `time`
+    confirmed  the assays that are to be believed because the next result agreed
+    """
+
+    id: str
+    time: float
+    values: Mapping[str, float]
+    below: tuple[str, ...] = ()
+    accepted: bool = False
+    drawn: float | None = None
+    confirmed: tuple[str, ...] = ()
+
+    @property
+    def sampled_at(self) -> float:
+        return self.time if self.drawn is None else self.drawn
+
+
+@storable
+class Verdict(NamedTuple):
+    """What became of a lab sample. `expected` is each assay's (value, std) without it.
+
+    held      the assays that were held back, each with its surprise in standard deviations
+    confirms  the earlier results that were held back and that this agrees with, as (id, assay)
+    """
+
+    id: str
+    expected: Mapping[str, tuple[float, float]]
+    unused: str = ""
+    held: tuple[tuple[str, float], ...] = ()
+    confirms: tuple[tuple[str, str], ...] = ()
+
+
+@storable
+class Surprise(NamedTuple):
+    """An assay's latest result, which lay far off. `held` counts the results held back in a row."""
+
+    id: str
+    size: float
+    held: int
+
+
+def recalls(estimator: Estimator, belief: Belief, time: float) -> bool:
+    """Whether the estimator is a smoother that can still look back to `time`."""
+    looks_back = getattr(estimator, "recalls", None)
+    return bool(looks_back and looks_back(belief, time))
+
+
+class Assaying:
+    """The samples of one frame. Results are held back only if the `surprises` so far are given, by assay.
+
+    `misfit` is what the results held back count as, in twice the negative log likelihood.
+    """
+
+    def __init__(self, estimator: Estimator, surprises: Mapping[str, Surprise] | None) -> None:
+        self._estimator = estimator
+        system = estimator.system
+        self._columns = {quantity.name: i for i, quantity in enumerate(system.published)}
+        self._channels = {channel.name: i for i, channel in enumerate(system.channels) if channel.lab}
+        self._no_readings = np.full(len(system.channels), math.nan)
+        self.surprises = None if surprises is None else dict(surprises)
+        self.verdicts: list[Verdict] = []
+        self.steps: list[Evidence] = []
+        self.misfit = 0.0
+
+    def take(self, belief: Belief, frame: Frame, samples: Sequence[LabSample]) -> Belief:
+        for time, drawn in itertools.groupby(samples, key=lambda sample: sample.sampled_at):
+            if time < belief.time and not recalls(self._estimator, belief, time):
+                lost = "the estimator was started afresh after it was drawn"
+                self.verdicts += [Verdict(sample.id, {}, lost) for sample in drawn]
+                continue
+            blank = Frame(time, frame.inputs, self._no_readings)
+            if time > belief.time:
+                belief = self._step(belief, blank)
+            expected = self._estimator.report(belief, blank)
+            # One sample's assays may be reported together or apart; either way they are used together.
+            readings: dict[int, list[tuple[float, float]]] = {}
+            for sample in drawn:
+                for channel, reading in self._judge(sample, expected, blank).items():
+                    readings.setdefault(channel, []).append(reading)
+            for replicate in itertools.zip_longest(*readings.values(), fillvalue=(math.nan, 0.0)):
+                belief = self._step(belief, self._frame(blank, dict(zip(readings, replicate, strict=True))))
+        return belief
+
+    def _step(self, belief: Belief, frame: Frame) -> Belief:
+        belief, evidence = self._estimator.step(belief, frame)
+        self.steps.append(evidence)
+        return belief
+
+    def _frame(self, blank: Frame, readings: Mapping[int, tuple[float, float]]) -> Frame:
+        values, doubt = self._no_readings.copy(), np.zeros(len(self._no_readings))
+        values[list(readings)], doubt[list(readings)] = zip(*readings.values(), strict=True)
+        return blank._replace(readings=values, doubt=doubt)
+
+    def _judge(self, sample: LabSample, estimate: Estimate, blank: Frame) -> dict[int, tuple[float, float]]:
+        """Notes the verdict, and gives the readings to use, by channel."""
+        columns = {name: self._columns[name] for name in sample.values if name in self._channels}
+        expected = {
+            name: (float(estimate.value[i]), float(estimate.std[i]))
+            for name, i in columns.items()
+            if math.isfinite(estimate.value[i])
+        }
+        readings, held, confirms = {}, [], []
+        for name, (value, std) in expected.items():
+            if not (reading := _reading(sample, name, value)):
+                continue
+            channel = self._channels[name]
+            if self.surprises is not None:
+                (variance,) = self._estimator.system.reading_variance(self._frame(blank, {channel: reading}))
+                size = _surprise(reading[0], math.sqrt(variance), value, std)
+                last = self.surprises.pop(name, None)
+                # One that was used has moved the estimate, and may have left only a little to agree on.
+                agreed = last is not None and agree(last.size, size, least=0.4 if last.held else 0)
+                if last and agreed and last.held:
+                    confirms.append((last.id, name))
+                if abs(size) > SUSPECT:
+                    believed = agreed or sample.accepted or name in sample.confirmed
+                    in_a_row = 0 if believed else 1 + (last.held if last else 0)
+                    self.surprises[name] = Surprise(sample.id, size, in_a_row)
+                    if not believed:
+                        held.append((name, size))
+                        self.misfit += SUSPECT**2 + math.log(2 * math.pi * (variance + std * std))
+                        continue
+            readings[channel] = reading
+        unused = "" if expected else "the model has no value for it at that time"
+        self.verdicts.append(Verdict(sample.id, expected, unused, tuple(held), tuple(confirms)))
+        return readings
+
+
+def _reading(sample: LabSample, assay: str, expected: float) -> tuple[float, float] | None:
+    """The value, and the variance to add to the assay's own."""
+    value = sample.values[assay]
+    if assay not in sample.below:
+        return value, 0.0
+    # "Below the limit" is no news if we thought so already. Otherwise it is anywhere from zero to there.
+    return (value / 2, value**2 / 12) if expected > value else None
+
+
+def _surprise(found: float, found_std: float, expected: float, expected_std: float) -> float:
+    """In standard deviations. Ratios count too: a tenth of the value can lie inside a wide interval."""
+    size = (found - expected) / math.hypot(found_std, expected_std)
+    if found > 0 < expected:
+        spread = math.hypot(found_std / found, expected_std / expected)
+        return max(size, (math.log(found) - math.log(expected)) / spread, key=abs)
+    return size

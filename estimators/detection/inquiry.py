@@ -1,0 +1,96 @@
+"""From an alert to a change on the timeline, and later second looks at whether the right thing was blamed."""
+
+from dataclasses import dataclass
+
+from estimators.checkpoint import storable
+from estimators.detection.change import Change
+from estimators.detection.diagnosis import HANDICAP, LEAD, Cause, Finding, Moment, diagnose
+from estimators.detection.noise import BLOCK
+from estimators.timeline import Timeline
+from estimators.tracker import Track, Tracker
+
+# In intervals: how far before the running test's onset the diagnosis looks, at least.
+_MARGIN = 32
+_MOST_RIVALS = 3
+_FAILED = 1e300
+
+
+@storable
+@dataclass
+class Inquiry:
+    """A change on the timeline. `causes` and `rivals` are as in a Finding; `decided` is when it was made."""
+
+    id: str
+    decided: float
+    causes: list[Cause]
+    rivals: int
+    reviews: int = 0
+
+    def change(self) -> Change:
+        """Parameters that cannot be told apart are all widened, so that their intervals stay honest."""
+        chosen = self.causes[0]
+        if chosen.kind == "bias":
+            return Change(self.id, chosen.time, {}, chosen.spreads)
+        spreads = dict(chosen.spreads)
+        for rival in self.causes[1 : 1 + self.rivals]:
+            if rival.kind == chosen.kind:
+                spreads[rival.name] = max(spreads.get(rival.name, 0.0), rival.spreads[rival.name])
+        return Change(self.id, chosen.time, spreads, {})
+
+
+def examine(tracker: Tracker, timeline: Timeline[Track], track: Track, time: float) -> Finding | None:
+    """What lies behind the alert of `track`, the state at `time`."""
+    watch = track.watch
+    assert watch and watch.alert is not None and tracker.policy
+    margin = max(_MARGIN * tracker.policy.interval, (time - watch.alert) / 2)
+    moments: list[Moment] = []
+    for before, frame, after in timeline.rehearse(max(watch.since, watch.alert - margin), time):
+        if not (after.watch and after.watch.steps and after.belief):
+            continue
+        if after.watch.redone and moments:
+            moments[-1] = moments[-1]._replace(steps=after.watch.redone)
+        # The first frame of a run has nothing before it.
+        prior = before.belief if before and before.running and before.belief else after.belief
+        moments.append(Moment(frame.time, prior, after.watch.steps, after.watch.settling > 0))
+    return diagnose(tracker.estimator(track.regime).system, moments, watch.noise) if moments else None
+
+
+def open_inquiry(finding: Finding, time: float) -> Inquiry:
+    # No lab result can have this id.
+    kept = finding.causes[: 1 + _MOST_RIVALS]
+    return Inquiry(f"\0change {time!r}", time, kept, min(finding.rivals, _MOST_RIVALS))
+
+
+def review(inquiry: Inquiry, timeline: Timeline[Track], time: float) -> Inquiry:
+    """Runs the estimator itself under each cause up to `time`, and ranks them by the likelihood of the data."""
+    causes = [cause for cause in inquiry.causes if cause.time > timeline.final_until]
+    if len(causes) < 2 or causes[0] is not inquiry.causes[0]:
+        return inquiry
+    start = min(cause.time for cause in causes)
+    misfits = [_misfit(Inquiry(inquiry.id, time, [cause], 0), timeline, start, time) for cause in causes]
+    ranked = sorted(range(len(causes)), key=misfits.__getitem__)
+    # The word already given stands unless another is clearly better.
+    chosen = ranked[0] if misfits[0] - misfits[ranked[0]] > HANDICAP else 0
+    others = [i for i in ranked if i != chosen and misfits[i] < misfits[chosen] + 10 * LEAD]
+    # Looking again and again must not cast doubt on what was clear.
+    doubted = range(1, len(causes)) if chosen else range(1, 1 + inquiry.rivals)
+    rivals = [i for i in others if i in doubted and misfits[i] < misfits[chosen] + LEAD]
+    order = [chosen, *rivals, *(i for i in others if i not in rivals)]
+    return Inquiry(inquiry.id, inquiry.decided, [causes[i] for i in order], len(rivals), inquiry.reviews)
+
+
+def _misfit(inquiry: Inquiry, timeline: Timeline[Track], start: float, end: float) -> float:
+    """Twice the negative log likelihood, in the units of the learned noise."""
+    misfit, weight = 0.0, None
+    for _, _, track in timeline.rehearse(start, end, inquiry.change()):
+        if track.failure:
+            return _FAILED
+        if track.watch:
+            misfit = track.watch.misfit
+            weight = weight or min(
+                (noise.weight for noise in track.watch.noise if noise.seen >= BLOCK), default=0.5
+            )
+        if not track.running:
+            break
+    cause = inquiry.causes[0]
+    return (weight or 1) * misfit + HANDICAP * ((cause.kind == "state") != cause.settling)

@@ -1,0 +1,247 @@
+"""Follows each parameter or sensor offset that was set free, and tells what became of it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators import Frame
+from estimators.checkpoint import storable
+from estimators.detection.change import bias_name
+from estimators.detection.diagnosis import Cause
+from estimators.detection.inquiry import Inquiry
+from estimators.tracker import Track, Tracker
+from service.config.plan import SensorPlan
+from service.sensing.alarms import AlarmBook
+from service.sensing.updates import AlarmKind, Update
+from service.sensing.wording import Words
+
+# The default smallest changes: a share of a variable's typical size, and a number of a sensor's std.
+_SMALLEST_SHARE, _SMALLEST_STDS = 0.02, 2.0
+# In intervals: how long a case can go on growing as one change, and how long it may stay without an alarm.
+_ONE_CHANGE, _UNTOLD = 64, 256
+_FRAMES_TO_CLEAR = 5
+
+
+@storable
+@dataclass
+class Case:
+    """`was` and `variance` are of the value before `onset`.
+
+    accused  whether the test named it, rather than could not rule it out
+    told     the size in its alarm, or zero before there is one; `back` counts frames back at `was`
+    """
+
+    inquiry: str
+    kind: AlarmKind
+    name: str
+    onset: float
+    opened: float
+    was: float
+    variance: float
+    accused: bool
+    rivals: tuple[Cause, ...] = ()
+    told: float = 0.0
+    frames: int = 0
+    back: int = 0
+
+
+class CaseBook:
+    def __init__(
+        self, plan: SensorPlan, cases: list[Case], tracker: Tracker, alarms: AlarmBook, words: Words
+    ) -> None:
+        self._plan, self._cases, self._tracker, self._alarms, self._words = (
+            plan,
+            cases,
+            tracker,
+            alarms,
+            words,
+        )
+        self._interval = plan.settings.interval
+
+    def open(self, inquiry: Inquiry) -> None:
+        cause, rivals = inquiry.causes[0], tuple(inquiry.causes[1 : 1 + inquiry.rivals])
+        if cause.kind == "state":
+            return
+        kind: AlarmKind = "sensor_bias" if cause.kind == "bias" else "parameter_change"
+        for name in cause.spreads:
+            accused = name == cause.name and not (cause.settling and cause.kind == "parameter")
+            was, variance = (0.0, 0.0) if cause.kind == "bias" else cause.was[name]
+            case = Case(inquiry.id, kind, name, cause.began, inquiry.decided, was, variance, accused)
+            case.rivals = rivals if accused else ()
+            if earlier := self._continued_by(case, cause):
+                earlier.opened, earlier.frames = case.opened, 0
+            elif accused or not any((c.kind, c.name) == (kind, name) and not c.told for c in self._cases):
+                self._drop_untold(case)
+                self._cases.append(case)
+
+    def close(self, inquiry: Inquiry, now: float, why: str, update: Update) -> None:
+        for case in [case for case in self._cases if case.inquiry == inquiry.id]:
+            self._end(case, now, why, update)
+
+    def update_rivals(self, inquiry: Inquiry, update: Update) -> None:
+        for case in self._cases:
+            if case.inquiry == inquiry.id and case.accused:
+                case.rivals = tuple(inquiry.causes[1 : 1 + inquiry.rivals])
+                if case.told:
+                    self._alarms.reword(case.kind, case.name, self._message(case), case.told, update)
+
+    def matters(self, cause: Cause, track: Track) -> bool:
+        if cause.kind == "parameter":
+            return abs(cause.size) >= self._smallest_step(cause.name, cause.was[cause.name][0])
+        if cause.name in self._plan.measurements:
+            return abs(cause.size) >= self._smallest_bias(cause.name, track)
+        return abs(cause.size) >= _SMALLEST_SHARE * self._tracker.setup.model.states[cause.name].scale
+
+    def doubts(self, time: float) -> list[str]:
+        return [
+            f"It is not clear what changed: {self._words.subject(case.name, first=False)} may be wrongly blamed."
+            for case in self._cases
+            if case.told and case.rivals and time >= case.onset
+        ]
+
+    def follow(self, track: Track, now: float, update: Update) -> list[str]:
+        """Gives the channels whose offset has gone."""
+        assert track.belief
+        names, healed = self._tracker.estimator(track.regime).system.names, []
+        for case in list(self._cases):
+            bias = case.kind == "sensor_bias"
+            unknown = bias_name(case.name) if bias else case.name
+            if case not in self._cases:
+                continue
+            if unknown not in names:
+                self._end(case, now, "The estimator was started afresh.", update)
+            elif not (bias or track.running or self._tracker.setup.prior(case.name).carry):
+                self._end(case, now, "The batch has ended.", update)
+            elif track.running:
+                i = names.index(unknown)
+                size, variance = float(track.belief.mean[i]) - case.was, float(track.belief.covariance[i, i])
+                if self._weigh(case, size, abs(variance), track, now, update) and bias:
+                    healed.append(case.name)
+        return healed
+
+    def _weigh(
+        self, case: Case, size: float, variance: float, track: Track, now: float, update: Update
+    ) -> bool:
+        """Whether it is back where it was."""
+        case.frames += 1
+        smallest = self._smallest(case, track)
+        near = _near(case.told, smallest) if case.told else min(smallest / 2, 2 * math.sqrt(variance))
+        case.back = case.back + 1 if abs(size) < near else 0
+        age = now - case.opened
+        if case.back >= _FRAMES_TO_CLEAR and (
+            case.told or (case.kind == "sensor_bias" and case.frames > _ONE_CHANGE)
+        ):
+            self._end(case, now, f"It was back {self._words.when(now, now)}.", update)
+            return True
+        if not case.told:
+            if self._worth_telling(case, size, variance, smallest, track, now):
+                self._tell(case, size, now, update)
+            elif case.kind == "parameter_change" and age > max(
+                _UNTOLD * self._interval, self._lab_patience()
+            ):
+                self._cases.remove(case)
+        elif case.kind == "parameter_change" and age > self._plan.settings.alarms.clear_after:
+            self._end(case, now, "The new value now counts as normal.", update)
+        elif case.frames in (4, 16, _ONE_CHANGE) and not case.back and not self._overtaken(case):
+            case.told = size if abs(size - case.told) > 0.02 * abs(case.told) else case.told
+            self._alarms.reword(case.kind, case.name, self._message(case), case.told, update)
+        return False
+
+    def _worth_telling(
+        self, case: Case, size: float, variance: float, smallest: float, track: Track, now: float
+    ) -> bool:
+        std = math.sqrt(variance)
+        if abs(size) < smallest + std or ("unexplained", "model") in self._alarms.active:
+            return False
+        if (told := self._told(case)) and told.told * size < 0:
+            # It may only be going back, which clears that alarm and needs none of its own.
+            beyond = abs(case.was + size - told.was) - _near(told.told, smallest)
+            if beyond < 3 * std or case.frames < 2 * _FRAMES_TO_CLEAR:
+                return False
+        if case.accused:
+            return True
+        assert track.watch
+        system = self._tracker.estimator(track.regime).system
+        i = system.names.index(case.name)
+        by_chance = variance + case.variance + system.process_noise(case.onset, now)[i, i]
+        weight = min((noise.weight for noise in track.watch.noise if noise.seen), default=1.0)
+        return bool(weight * size**2 > self._tracker.lookout(track.regime).test.threshold * by_chance)
+
+    def _tell(self, case: Case, size: float, now: float, update: Update) -> None:
+        if earlier := self._told(case):
+            self._end(earlier, now, "It has changed again.", update)
+        case.told, case.frames = size, 1
+        self._alarms.raise_(case.kind, case.name, now, self._message(case), update, case.onset, size)
+
+    def _message(self, case: Case) -> str:
+        words = self._words
+        if case.kind == "sensor_bias":
+            said = words.bias(case.name, case.told, case.onset, case.opened, sure=not case.rivals)
+        else:
+            said = words.step(case.name, case.was, case.told, case.onset, case.opened)
+        return f"{said} {words.rivals(case.rivals)}".strip()
+
+    def _end(self, case: Case, now: float, why: str, update: Update) -> None:
+        self._cases.remove(case)
+        if case.told:
+            self._alarms.clear(case.kind, case.name, now, update, why)
+            if case.back:
+                self._drop_untold(case)
+
+    def _same(self, case: Case) -> list[Case]:
+        return [c for c in self._cases if (c.kind, c.name) == (case.kind, case.name) and c is not case]
+
+    def _told(self, case: Case) -> Case | None:
+        return next((other for other in self._same(case) if other.told), None)
+
+    def _overtaken(self, case: Case) -> bool:
+        return any(other.accused for other in self._same(case))
+
+    def _drop_untold(self, case: Case) -> None:
+        for other in self._same(case):
+            if not other.told:
+                self._cases.remove(other)
+
+    def _continued_by(self, case: Case, cause: Cause) -> Case | None:
+        """The case that this is only more of. An offset is always measured from zero, so it has just one."""
+        if case.kind == "sensor_bias":
+            return next(iter(self._same(case)), None)
+        told = self._told(case)
+        recent = told and case.onset < told.opened + _ONE_CHANGE * self._interval
+        return told if told and recent and case.accused and told.told * cause.size > 0 else None
+
+    def _lab_patience(self) -> float:
+        return self._plan.settings.max_lab_delay if self._plan.assays else 0.0
+
+    def _smallest(self, case: Case, track: Track) -> float:
+        if case.kind == "sensor_bias":
+            return self._smallest_bias(case.name, track)
+        return self._smallest_step(case.name, case.was)
+
+    def _smallest_step(self, name: str, value: float) -> float:
+        given = self._plan.smallest_steps.get(name)
+        return (
+            given.around(value)
+            if given
+            else _SMALLEST_SHARE * self._tracker.setup.model.parameters[name].scale
+        )
+
+    def _smallest_bias(self, name: str, track: Track) -> float:
+        assert track.belief
+        index = list(self._plan.measurements).index(name)
+        channel, given = self._plan.setup.channels[index], self._plan.smallest_biases.get(name)
+        level = 0.0
+        if (given or channel.std).percent:
+            estimator = self._tracker.estimator(track.regime)
+            assert track.watch
+            frame = Frame(track.belief.time, track.watch.inputs, np.empty(0))
+            level = float(estimator.system.observe(track.belief.mean[None], frame, np.array([index]))[0, 0])
+        return (
+            given.around(level) if given else _SMALLEST_STDS * max(channel.std.around(level), channel.min_std)
+        )
+
+
+def _near(size: float, smallest: float) -> float:
+    """How close to its old value something must come to be back, after a change of `size`."""
+    return min(abs(size) / 2, max(smallest, abs(size) / 4))

@@ -1,0 +1,162 @@
+"""The life of the alarms that name a cause: `parameter_change`, `sensor_bias` and `unexplained`.
+
+A response is made once, when the test fires. An alarm is raised from what the estimator then finds.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from estimators import Timeline
+from estimators.checkpoint import storable
+from estimators.detection.change import Change
+from estimators.detection.diagnosis import PATIENCE, Cause
+from estimators.detection.inquiry import Inquiry, examine, open_inquiry, review
+from estimators.detection.lookout import SETTLING
+from estimators.tracker import Track, Tracker
+from service.config.plan import SensorPlan
+from service.sensing.alarms import AlarmBook
+from service.sensing.cases import Case, CaseBook
+from service.sensing.updates import Update
+from service.sensing.wording import Words
+
+# All in intervals: the ages at which a choice of cause is reviewed, the least time between two
+# responses, and the quiet that ends a spell of them.
+_REVIEWS, _PAUSE, _QUIET = (8, 32, 96, 224), 1.5, 64
+# So many different explanations in one spell mean that none is right.
+_TOO_MANY = 3
+_SURE_OF_A_JUMP, _FRAMES_OF_A_JUMP = 0.99, 3
+
+
+@storable
+@dataclass
+class Changes:
+    """`spell` has the explanations given since the last quiet, which `troubled` last put off."""
+
+    inquiries: list[Inquiry] = field(default_factory=list)
+    cases: list[Case] = field(default_factory=list)
+    decided: float = -math.inf
+    spell: list[str] = field(default_factory=list)
+    troubled: float = -math.inf
+    jumps: dict[str, tuple[float, int]] = field(default_factory=dict)
+
+
+class ChangeBook:
+    def __init__(
+        self,
+        plan: SensorPlan,
+        memory: Changes,
+        tracker: Tracker,
+        timeline: Timeline[Track],
+        alarms: AlarmBook,
+    ) -> None:
+        self._memory, self._tracker, self._timeline, self._alarms = memory, tracker, timeline, alarms
+        self._interval = plan.settings.interval
+        self._words = Words(tracker.setup.model, self._interval)
+        self._cases = CaseBook(plan, memory.cases, tracker, alarms, self._words)
+
+    def respond(self, track: Track, time: float, update: Update) -> None:
+        """To the alert of the state at `time`, which may be in the midst of a re-run."""
+        memory = self._memory
+        assert track.watch
+        if time < memory.decided + _PAUSE * self._interval:
+            return
+        finding = examine(self._tracker, self._timeline, track, time)
+        if not finding or (finding.wait and track.watch.alerted < PATIENCE):
+            return
+        memory.decided = time
+        # More trouble so soon may mean that the last choice was wrong.
+        last = memory.inquiries[-1] if memory.inquiries else None
+        if last and time < last.decided + _QUIET * self._interval and self._review(last, time, update):
+            return
+        inquiry = open_inquiry(finding, time)
+        memory.inquiries.append(inquiry)
+        self._timeline.put(inquiry.change())
+        self._explain(inquiry, track, finding.fits, update)
+
+    def reconsider(self, update: Update) -> None:
+        """Review the choices that are due. Call with the timeline settled; it may not be afterwards."""
+        now, inquiries = self._timeline.now, self._memory.inquiries
+        for inquiry in list(inquiries):
+            if now >= inquiry.decided + _REVIEWS[inquiry.reviews] * self._interval:
+                if self._timeline.settled:
+                    self._review(inquiry, now, update)
+                    inquiry.reviews += 1
+                if inquiry.reviews == len(_REVIEWS):
+                    inquiries.remove(inquiry)
+
+    def follow(self, track: Track, update: Update) -> None:
+        """Raise, reword and clear from the latest state."""
+        memory, now, watch = self._memory, self._timeline.now, track.watch
+        if not watch:
+            return
+        if self._tracker.lookout(track.regime).jumps and track.running:
+            self._follow_jumps(track, now)
+        for assay, surprise in watch.surprises.items():
+            if surprise.held > 1 and track.running:
+                name = self._words.subject(assay, first=False)
+                message = f"Lab results for {name} lie far from the estimate, and from each other."
+                self._alarms.raise_("unexplained", "model", now, message, update)
+                memory.troubled = now
+        if memory.troubled > -math.inf and (
+            now >= memory.troubled + _QUIET * self._interval or not track.running
+        ):
+            self._alarms.clear("unexplained", "model", now, update)
+            memory.spell, memory.troubled = [], -math.inf
+        if memory.cases:
+            for channel in self._cases.follow(track, now, update):
+                self._timeline.put(Change(f"\0healed {channel} {now!r}", now + 1e-3, {}, {}, (channel,)))
+
+    def doubts(self, time: float) -> list[str]:
+        """Why the estimate for `time` cannot be called good."""
+        reasons = self._cases.doubts(time) if self._memory.cases else []
+        if (alarm := self._alarms.active.get(("unexplained", "model"))) and time >= alarm.onset:
+            reasons.append("The plant is not following the model.")
+        return reasons
+
+    def _explain(self, inquiry: Inquiry, track: Track, fits: bool, update: Update) -> None:
+        memory, cause, now = self._memory, inquiry.causes[0], self._timeline.now
+        starting = cause.time < track.regime.origin + SETTLING * self._interval
+        if cause.settling and (cause.kind == "state" or (starting and cause.kind == "parameter")):
+            return  # Nothing changed: we did not know where we were.
+        self._cases.open(inquiry)
+        if not self._cases.matters(cause, track):
+            return
+        label = f"{cause.kind} {cause.name}"
+        memory.troubled, memory.spell = now, [*(each for each in memory.spell if each != label), label]
+        if cause.kind == "state" or not fits or len(memory.spell) >= _TOO_MANY:
+            message = self._words.unexplained(cause, now)
+            self._alarms.raise_("unexplained", "model", now, message, update, cause.began)
+
+    def _review(self, inquiry: Inquiry, time: float, update: Update) -> bool:
+        """Whether the blame has moved."""
+        reviewed, before = review(inquiry, self._timeline, time), inquiry.causes[0]
+        event = inquiry.change()
+        inquiry.causes, inquiry.rivals = reviewed.causes, reviewed.rivals
+        if inquiry.change() != event:
+            self._timeline.put(inquiry.change())
+        if inquiry.causes[0] is before:
+            self._cases.update_rivals(inquiry, update)
+            return False
+        why = f"It has turned out to be {self._words.cause(inquiry.causes[0])}."
+        self._cases.close(inquiry, self._timeline.now, why, update)
+        self._memory.spell = [each for each in self._memory.spell if each != f"{before.kind} {before.name}"]
+        if before.kind == "state":
+            self._alarms.clear("unexplained", "model", self._timeline.now, update, why)
+        assert self._timeline.head
+        self._explain(inquiry, self._timeline.head, True, update)
+        return True
+
+    def _follow_jumps(self, track: Track, now: float) -> None:
+        """The particle filter has followed a jump by itself, so there is only the telling to do."""
+        assert track.belief
+        estimator, jumps = self._tracker.estimator(track.regime), self._memory.jumps
+        for name in estimator.options.jumps:
+            told, frames = jumps.get(name, (-math.inf, 0))
+            since = max(told, now - _QUIET * self._interval, track.regime.origin + SETTLING * self._interval)
+            jump = estimator.jumps(track.belief, since)[name]  # type: ignore[attr-defined]
+            jumps[name] = told, frames + 1 if jump.probability > _SURE_OF_A_JUMP else 0
+            if jumps[name][1] >= _FRAMES_OF_A_JUMP:
+                jumps[name] = now, 0
+                was = {name: (float(track.belief.mean[estimator.system.names.index(name)]) - jump.size, 0.0)}
+                cause = Cause("parameter", name, jump.onset, jump.onset, jump.size, 0, was, {name: 0}, False)
+                self._cases.open(Inquiry(f"jump {name} {now!r}", now, [cause], 0))

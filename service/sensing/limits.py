@@ -1,0 +1,62 @@
+"""Raises `limit` while a published quantity is outside its band."""
+
+from collections.abc import Mapping, Sequence
+
+from estimators.system import Quantity
+from service.config.plan import Limit
+from service.sensing.alarms import AlarmBook
+from service.sensing.updates import Row, Update
+from service.sensing.wording import Words
+
+
+class LimitBook:
+    """`outside` has the time at which each quantity left its band, and whether at the top."""
+
+    def __init__(
+        self,
+        limits: Mapping[str, Limit],
+        quantities: Sequence[Quantity],
+        outside: dict[str, tuple[float, bool]],
+        alarms: AlarmBook,
+        words: Words,
+    ) -> None:
+        self._limits, self._outside, self._alarms, self._words = limits, outside, alarms, words
+        self._columns = {quantity.name: i for i, quantity in enumerate(quantities)}
+
+    def observe(self, row: Row | None, time: float, update: Update) -> None:
+        """`row` is None between batches."""
+        for name in [name for name in self._outside if not row or name not in self._limits]:
+            self._clear(name, time, update, "The limit was removed." if row else "The batch has ended.")
+        # A bad estimate is no ground for raising an alarm, nor for clearing one.
+        if row and row.quality != "bad":
+            for name, limit in self._limits.items():
+                value, std = (float(each[self._columns[name]]) for each in row.estimate[1:3])
+                self._check(name, limit, value, std, time, update)
+
+    def _check(self, name: str, limit: Limit, value: float, std: float, time: float, update: Update) -> None:
+        if ("limit", name) in self._alarms.active:
+            above = self._outside[name][1]
+            edge = limit.high if above else limit.low
+            margin = (
+                limit.hysteresis.around(edge) if limit.hysteresis else min(std, (limit.high - limit.low) / 4)
+            )
+            if not (value <= edge - margin if above else value >= edge + margin) and abs(edge) < float("inf"):
+                return
+            self._clear(name, time, update)
+        if not (value < limit.low or value > limit.high):
+            self._outside.pop(name, None)
+            return
+        above = value > limit.high
+        if name not in self._outside or self._outside[name][1] != above:
+            self._outside[name] = time, above
+        if time - (since := self._outside[name][0]) >= limit.delay:
+            words, edge = self._words, limit.high if above else limit.low
+            message = (
+                f"{words.subject(name)} {'rose above' if above else 'fell below'} its limit of "
+                f"{words.amount(name, edge, 5)} {words.when(since, time)}, to {words.amount(name, value, 5)}."
+            )
+            self._alarms.raise_("limit", name, time, message, update, since, value - edge)
+
+    def _clear(self, name: str, time: float, update: Update, why: str = "") -> None:
+        del self._outside[name]
+        self._alarms.clear("limit", name, time, update, why)

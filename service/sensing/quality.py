@@ -1,0 +1,97 @@
+"""How far an estimate can be trusted, with the reasons in plain words."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from estimators import Frame
+from estimators.detection.lookout import FAR, SETTLING, Watch
+from estimators.tracker import Track, Tracker
+from service.config.plan import SensorPlan
+from service.sensing.updates import Quality
+from service.times import span
+
+_BAD_AFTER_INTERVALS = 20
+# Frames after a restart that are bad; those up to SETTLING are uncertain.
+_RAW_FRAMES = 4
+# Far readings in a row, on one side, that make an estimate bad.
+_LOST_FRAMES = 8
+# Innovations this many times their predicted size make a mockery of the intervals.
+_NOISY = 3.0
+
+
+class Assessor:
+    def __init__(self, plan: SensorPlan, tracker: Tracker) -> None:
+        settings = plan.settings
+        self._tracker, self._batches = tracker, bool(plan.batch)
+        self._interval = settings.interval
+        self._bad_after = settings.alarms.bad_after or _BAD_AFTER_INTERVALS * settings.interval
+        self._channels = [channel.name for channel in plan.setup.channels]
+        self._measurements = set(plan.measurements)
+        # An analyser that is slower than the interval is not missed until its tag is faulty.
+        self._always_read = any(entry.hold for entry in settings.measurements.values())
+        variables = tracker.setup.model.parameters
+        estimated = enumerate(tracker.setup.estimated, len(tracker.setup.model.states))
+        self._bounds = [(i, name, variables[name].bounds) for i, name in estimated]
+
+    def assess(self, frame: Frame, track: Track, doubts: Sequence[str]) -> tuple[Quality, tuple[str, ...]]:
+        """`doubts` are further reasons to call it uncertain."""
+        bad = [*self._bad(frame, track)]
+        reasons = (*bad, *self._uncertain(frame, track), *doubts)
+        return "bad" if bad else "uncertain" if reasons else "good", reasons
+
+    def recovering(self, track: Track) -> bool:
+        recovery = track.recovery
+        if not (recovery and track.running):
+            return False
+        return recovery.frames < SETTLING or (recovery.afresh and self._batches)
+
+    def _bad(self, frame: Frame, track: Track) -> Iterator[str]:
+        if recovery := track.recovery:
+            if recovery.afresh and self._batches:
+                yield f"The estimator lost this batch: {recovery.reason}."
+            elif recovery.frames < (SETTLING if recovery.afresh else _RAW_FRAMES):
+                yield f"The estimator was restarted: {recovery.reason}."
+        silence = frame.time - track.heard
+        if silence >= self._bad_after and (
+            self._always_read or self._measurements & dict(frame.faults).keys()
+        ):
+            yield f"There has been no usable measurement for {span(silence)}."
+        if frame.time - track.informed >= self._bad_after:
+            yield f"An input has been unknown for {span(frame.time - track.informed)}."
+        if track.watch:
+            for i, far in track.watch.far.items():
+                if far.count >= _LOST_FRAMES:
+                    yield f"The estimate is far from the last {far.count} readings of {self._channels[i]}."
+
+    def _uncertain(self, frame: Frame, track: Track) -> Iterator[str]:
+        for fault in frame.faults:
+            yield f"{fault.name}: {fault.reason}."
+        if track.recovery and track.recovery.frames < SETTLING:
+            yield "The estimator is settling after a restart."
+        assert track.belief
+        for i, name, bounds in self._bounds:
+            if track.belief.mean[i] in bounds:
+                yield f"{name} is at a bound of the model, so the model may not fit."
+        if track.watch:
+            yield from self._watched(
+                track.watch, frame.time > track.regime.origin + SETTLING * self._interval
+            )
+
+    def _watched(self, watch: Watch, started: bool) -> Iterator[str]:
+        # The first half of settling is enough to tell whether the states were right.
+        if watch.settling > SETTLING // 2 and started:
+            yield "The states are being found again after a gap in the data."
+        if watch.alert is not None:
+            yield "Something has changed, and its cause is being sought."
+        for i, far in watch.far.items():
+            noise = watch.noise[i]
+            if far.count > 1 or (
+                far.set_aside and (math.isinf(far.size) or abs(noise.tamed(far.size)) > FAR * noise.scale)
+            ):
+                yield f"The last reading of {self._channels[i]} is far from the estimate."
+        for i, noise in enumerate(watch.noise):
+            if noise.scale > _NOISY:
+                yield f"{self._channels[i]} strays {noise.scale:.0f} times as far from the model as its settings allow."
+        for assay, surprise in watch.surprises.items():
+            outcome = "is held back as suspect" if surprise.held else "was far from the estimate"
+            yield f"The last lab result for {assay} {outcome}."
