@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from service.cli import browse, check, compare, demo, init, replay, serve, simulate, tune
+from service.cli import backup, browse, check, compare, demo, init, replay, serve, simulate, tune
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
@@ -20,6 +20,7 @@ for command in (
     compare.compare,
     browse.browse,
     serve.serve,
+    backup.backup,
     simulate.simulate,
 ):
     app.command()(command)
