@@ -12,9 +12,9 @@ from plant_models import Model
 from plant_models.tracing import SYMBOLS_LOCK, trace
 from service.config.plan import SensorPlan
 
-# These say where values come from and go to, or are in the plan's setup, in the model's units.
+# These can change under a running sensor, or else their part in the tuning is taken from the plan.
 _NOT_TUNING = {"description", "plant", "model", "estimator", "max_lab_delay", "write_back", "batch"}
-_NOT_TUNING |= {"inputs", "measurements", "lab", "states", "parameters"}
+_NOT_TUNING |= {"inputs", "measurements", "lab", "states", "parameters", "alarms"}
 
 
 def fingerprint(plan: SensorPlan) -> str:
@@ -25,6 +25,7 @@ def fingerprint(plan: SensorPlan) -> str:
         "setup": {f.name: getattr(setup, f.name) for f in dataclasses.fields(setup) if f.name != "model"},
         "estimator": [plan.method.name, plan.method.options.model_dump(exclude_defaults=True)],
         "batches": bool(plan.batch),
+        "detection": plan.settings.alarms.enabled,
         "settings": plan.settings.model_dump(exclude=_NOT_TUNING, exclude_defaults=True),
     }
     return _digest({key: part for key, part in content.items() if part})

@@ -11,7 +11,7 @@ from estimators import Frame
 from service.config.plan import SensorPlan
 from service.live.backlog import Backlog
 from service.live.recovery import Keeper
-from service.sensing.entries import Entry, LabResult
+from service.sensing.entries import Backfill, Entry, LabResult
 from service.sensing.sensor import Sensor
 from service.sensing.updates import Alarm, LabRecord, Row, Update
 from service.store import Conflict, Store, StoreError
@@ -106,9 +106,11 @@ class Runner:
 
     def _admit(self, request: Request) -> Request | None:
         entry = request.entry
+        # A sensor that has started afresh does not know what was published before.
         if isinstance(entry, Frame):
-            # A sensor that has started afresh does not know what was published before.
             return request if entry.time > self.time else None
+        if isinstance(entry, Backfill) and self.sensor.timeline.now < self.time:
+            return None
         if not isinstance(entry, LabResult) or request.ticket is not None:
             return request
         # It is from the plant, whose server sends its last result again on every connection.

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import time
 from collections import defaultdict
 
@@ -87,6 +88,14 @@ class Site:
     def now(self, sensor: str) -> float | None:
         """The time at the sensor's plant, if that is known."""
         return self.link(sensor).now()
+
+    def best_time(self, sensor: str) -> float:
+        """For stamping an act. While a `clock` tag cannot be read, the plant's time as it was last known."""
+        if sensor not in self.runners:
+            return time.time()
+        if (now := self.now(sensor)) is not None:
+            return now
+        return last if math.isfinite(last := self.runners[sensor].time) else time.time()
 
     def current(self, sensor: str) -> Row | None:
         """The sensor's latest estimate, with a quality that also tells whether it is still of now."""

@@ -48,7 +48,7 @@ class History:
             layout = self._layouts[sensor]
             if change.snapshot:
                 db.execute("INSERT OR IGNORE INTO layouts VALUES (?, ?)", layout)
-            for time in getattr(update, "void", ()):
+            for time in update.void:
                 revised[sensor, time] = None
             last = None
             for row in update.revised:

@@ -1,6 +1,5 @@
 """Routes for alarms."""
 
-import time
 from datetime import datetime
 
 from fastapi import APIRouter, HTTPException
@@ -53,6 +52,5 @@ def acknowledge(id: str, site: TheSite, by: TheActor) -> AlarmReport:
     """Note that an operator has seen it. This does not clear it."""
     if not (alarm := site.store.alarms.find(id)):
         raise HTTPException(404, f'there is no alarm "{id[:64]}". Take an id from /api/v1/alarms.')
-    now = site.now(alarm.sensor) if alarm.sensor in site.runners else None
-    site.store.alarms.acknowledge(alarm, max(alarm.raised_at, now or time.time()), by)
+    site.store.alarms.acknowledge(alarm, max(alarm.raised_at, site.best_time(alarm.sensor)), by)
     return report(site.store.alarms.find(id) or alarm)

@@ -121,7 +121,7 @@ def reporting_time(site: Site, runner: Runner, sampled_at: float, place: str) ->
         raise HTTPException(
             422, f"{place}: {iso(sampled_at)} is in the future{known}. Check the date and the time zone."
         )
-    return max(sampled_at, time.time() if now is None else now)
+    return max(sampled_at, site.best_time(runner.plan.name))
 
 
 async def receive(site: Site, runner: Runner, results: Sequence[LabResult], by: Actor) -> int:
