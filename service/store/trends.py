@@ -34,7 +34,7 @@ class Trends:
     def roll_up(self, db: sqlite3.Connection, sensor: str, update: Update) -> None:
         """Call it in the transaction that wrote the update's rows, after them."""
         again = [row.estimate.time for row in update.revised if row is not update.published]
-        if again := [*again, *getattr(update, "void", ())]:
+        if again := [*again, *update.void]:
             _revise(db, sensor, min(again), max(again))
         if update.published:
             if self._frames[sensor] % _BLOCK == 0:

@@ -14,6 +14,7 @@ from service.live.site import Site
 from service.outputs.metrics.catalogue import HELP, HISTOGRAMS
 from service.outputs.metrics.tally import Tally
 from service.outputs.page.charts import variables
+from service.outputs.page.overview import between_batches
 from service.sensing.updates import LabRecord
 from service.store import StoreError
 from service.thinning import QUALITIES
@@ -71,11 +72,11 @@ class SiteCollector(Collector):
                 yield "limit", {**labels, "bound": "high"}, limit.high
 
     def _estimates(self, runner: Runner) -> Iterator[Sample]:
-        row, track = self._site.current(runner.plan.name), runner.sensor.timeline.head
+        row = self._site.current(runner.plan.name)
         quality = row.quality if row else "bad"
         yield "estimate_valid", {}, quality != "bad"
         yield from (("quality", {"quality": each}, each == quality) for each in QUALITIES)
-        yield "between_batches", {}, bool(runner.plan.batch and track and not track.running)
+        yield "between_batches", {}, between_batches(self._site, runner)
         if not row:
             return
         yield "estimate_timestamp_seconds", {}, row.estimate.time

@@ -65,6 +65,12 @@ async def status(runner: TheRunner, site: TheSite) -> Response:
     )
 
 
+def between_batches(site: Site, runner: Runner) -> bool:
+    """Whether the lack of a running batch is all that keeps the sensor from estimating."""
+    track, trouble = runner.sensor.timeline.head, site.link(runner.plan.name).reason or runner.failure
+    return bool(runner.plan.batch and track and not track.running and not trouble)
+
+
 def _standing_alarms(site: Site) -> list[Alarm]:
     """One that came and went stays on show until somebody has seen it."""
     cleared = site.store.alarms.read(None, False, _RECENTLY_CLEARED)
@@ -96,6 +102,7 @@ def _sensor(site: Site, runner: Runner, names: Collection[str]) -> Json:
         "now": site.now(plan.name),
         "time": row.estimate.time if row else None,
         "batch": row.batch if row else None,
+        "between_batches": between_batches(site, runner),
         "quality": row.quality if row else "bad",
         "reasons": row.reasons if row else [site.why_no_estimate(plan.name)],
         "values": [

@@ -38,7 +38,7 @@ export function chartFrame({ name, unit, description }) {
   return h(
     "figure",
     { "data-variable": name },
-    h("figcaption", h("b", name), h("span.quiet", [description, unit].filter(Boolean).join(", "))),
+    h("figcaption", h("b", name), " ", h("span.quiet", [description, unit].filter(Boolean).join(", "))),
     h("div.plot", { role: "img", "aria-label": `Trend of ${name}` }),
   );
 }
@@ -139,7 +139,7 @@ function valueRange({ name, nominal, limits }, history, lab, [start, end]) {
   const quantile = (ys, share) => ys.sort((a, b) => a - b)[Math.round(share * (ys.length - 1))];
   const ys = [
     ...inView("revised", "value"), ...inView("revised", "reading"), ...inView("published", "value"),
-    quantile(inView("revised", "low"), 0.05), quantile(inView("revised", "high"), 0.95), nominal,
+    quantile(inView("revised", "low"), 0.1), quantile(inView("revised", "high"), 0.9), nominal,
   ].filter(Number.isFinite);
   if (!ys.length) return undefined;
   const [least, most] = [Math.min(...ys), Math.max(...ys)];
@@ -226,13 +226,13 @@ function onsets(alarms, name, axis) {
   const own = alarms.filter((alarm) => alarm.subject === name);
   const lines = {
     x: own.flatMap(({ onset }) => [axis.place(onset), axis.place(onset), null]),
-    y: own.flatMap(() => [0, 0.95, null]),
+    y: own.flatMap(() => [0, 0.93, null]),
     yaxis: "y2", mode: "lines", line: { color: ALARM, width: 1 }, hoverinfo: "skip",
   };
   const marks = {
     name: "Alarm",
     x: alarms.map(({ onset }) => axis.place(onset)),
-    y: alarms.map(() => 0.95),
+    y: alarms.map(() => 0.93),
     text: alarms.map((alarm) => (alarm === own.at(-1) ? words(alarm.kind) : "")),
     hovertext: alarms.map((alarm) => wrapped(alarm.message || alarm.kind)),
     yaxis: "y2", mode: "markers+text", textposition: "middle right", textfont: { color: ALARM },

@@ -8,7 +8,7 @@ const magnitude = (x) => Math.floor(Math.log10(Math.abs(x)));
 export function number(value, spread) {
   if (!Number.isFinite(value)) return NOTHING;
   const size = magnitude(Math.max(Math.abs(value), spread || 0) || 1);
-  const last = spread > 0 ? Math.max(magnitude(spread) - 1, size - 5) : size - 4;
+  const last = spread > 0 ? Math.max(magnitude(spread / 3), size - 5) : size - 4;
   if (size < -4 || size > 7) return value.toExponential(Math.max(0, size - last)).replace(/^-/, "−");
   const digits = Math.max(0, -last);
   const options = { minimumFractionDigits: spread > 0 ? digits : 0, maximumFractionDigits: digits };

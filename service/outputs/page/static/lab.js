@@ -48,7 +48,7 @@ function entry({ id, status, reason, note, assays, sampled_at, reported_at }) {
     { "data-key": id },
     h(
       "div.toolbar",
-      h("p", when(sampled, sensor.now), h("span.quiet", ` came ${duration(seconds(reported_at) - sampled)} later`)),
+      h("p", `Sampled ${when(sampled, sensor.now)}`, h("span.quiet", ` · ${duration(seconds(reported_at) - sampled)} delay`)),
       badge(["suspect", "too_old"].includes(status) ? "warning" : "normal", words(status)),
     ),
     comparisons,

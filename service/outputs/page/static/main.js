@@ -43,13 +43,14 @@ async function signIn() {
 }
 
 const isLive = () => !failure && Math.abs(Date.now() - heard) < STALE_MS;
+const linksDown = () => overview.plants.filter(({ name, connected }) => !connected && (!status || name === status.plant));
 
 function render() {
   const live = isLive(), active = overview?.alarms.filter((alarm) => alarm.cleared_at === null).length;
   const now = live ? (status ?? overview.plants[0])?.now : null;
   document.body.classList.toggle("stale", !live);
   document.title = [!live ? "NOT LIVE" : active && countAlarms(active), status?.name, "polysense"].filter(Boolean).join(" · ");
-  show($("#pulse"), live ? "Live" : badge("alarm", "Not live"));
+  show($("#pulse"), !live ? badge("alarm", "Not live") : linksDown().length ? badge("alarm", "Link down") : "Live");
   show($("#clock"), now && `Plant time ${localTime(now).replace("T", " ")} ${zoneName(offsetAt(now))}`);
   show($("#all-sensors"), "All sensors", live && active > 0 && badge("alarm", countAlarms(active)));
   show($("#banner"), warnings(live).map((warning) => h("p.banner", warning)));
@@ -71,9 +72,8 @@ function warnings(live) {
     const since = heard ? ` It was last heard at ${when(heard / 1000, Date.now() / 1000)} by this device's clock.` : "";
     return [`${what} Nothing on this page is live.${since} Trying again.`];
   }
-  const down = overview.plants.filter((plant) => !plant.connected && (!status || plant.name === status.plant));
   const unknown = name && !overview.sensors.some((sensor) => sensor.name === name);
-  const links = down.map((plant) => `No data from ${plant.name}: ${plant.reason}.`);
+  const links = linksDown().map((plant) => `No data from ${plant.name}: ${plant.reason}.`);
   return [...links, overview.store_fault, unknown && `There is no sensor "${name}".`].filter(Boolean);
 }
 

@@ -6,10 +6,10 @@ import { alarmList, asShown, badge, qualityBadge, sensorLink } from "./parts.js"
 export function showOverview({ sensors, alarms }, live) {
   const active = alarms.filter((alarm) => alarm.cleared_at === null);
   const shown = sensors.map((sensor) => asShown(sensor, live));
-  const counts = ["good", "uncertain", "bad", "unknown"]
+  const counts = ["good", "uncertain", "bad", "waiting", "unknown"]
     .map((quality) => [shown.filter((sensor) => sensor.quality === quality).length, quality])
     .filter(([count]) => count);
-  show($("#tally"), [...counts.map((count) => count.join(" ")), countAlarms(active.length)].join(" · "));
+  show($("#tally"), [...counts.map((count) => count.join(" ")), live && countAlarms(active.length)].filter(Boolean).join(" · "));
   show($("#all-alarms"), alarmList(alarms, sensors[0]?.now, true));
   const sought = $("#filter").value.trim().toLowerCase();
   const cards = shown
@@ -22,7 +22,7 @@ export const countAlarms = (count) => `${count || "no"} active alarm${count === 
 
 function card({ name, description, quality, reasons, values }, alarms) {
   const rows = values.map(({ name, value, std, unit }) =>
-    h("tr", h("th", name), h("td.number.value", number(value, std)), h("td.quiet", unit)));
+    h("tr", h("th", name), h("td.number.value", number(value, std)), h("td.quiet", std != null && `± ${number(1.96 * std, std)} `, unit)));
   return h(
     `a.card.${alarms ? "bad" : quality}`,
     { href: sensorLink(name), "data-key": name },

@@ -8,14 +8,17 @@ const MOST_LISTED = 100;
 const failures = new Map();
 
 export const badge = (level, text) => h(`span.badge.${level}`, text);
-export const qualityBadge = (quality) => badge(LEVELS[quality], `Quality ${quality}`);
+export const qualityBadge = (quality) =>
+  quality === "waiting" ? badge("normal", "Between batches") : badge(LEVELS[quality], `Quality ${quality}`);
 export const sensorLink = (name) => `#/sensors/${encodeURIComponent(name)}`;
 
 /** The sensor as it may be shown: with no numbers unless they are of now and fit to use. */
 export function asShown(sensor, live) {
   if (live && sensor.quality !== "bad") return sensor;
   const values = sensor.values.map(({ name, unit }) => ({ name, unit }));
-  return live ? { ...sensor, values } : { ...sensor, values, quality: "unknown", reasons: [] };
+  if (!live) return { ...sensor, values, quality: "unknown", reasons: [] };
+  // The wait for the next batch is normal, and must not teach anybody to ignore red.
+  return { ...sensor, values, quality: sensor.between_batches ? "waiting" : "bad" };
 }
 
 /** Those that nobody has seen come first, and the newest first among them. */
@@ -25,10 +28,10 @@ export function alarmList(alarms, now, withSensor) {
   const rows = ordered.slice(0, MOST_LISTED).map((alarm) => h(
     `div.alarm-row.${seen(alarm) ? "seen" : ""}.${alarm.cleared_at === null ? "" : "cleared"}`,
     { "data-key": alarm.id },
-    badge(alarm.cleared_at === null ? "alarm" : "normal", words(alarm.kind)),
+    alarm.cleared_at === null ? badge("alarm", words(alarm.kind)) : badge("normal", `${words(alarm.kind)}, cleared`),
     h(
       "div",
-      h("p", withSensor && h("a", { href: sensorLink(alarm.sensor) }, alarm.sensor), alarm.message),
+      h("p", withSensor && h("a", { href: sensorLink(alarm.sensor) }, alarm.sensor), " ", alarm.message),
       h("p.quiet", alarmTimes(alarm, now)),
       failures.has(alarm.id) && !seen(alarm) && h("p.refused", failures.get(alarm.id)),
     ),

@@ -33,7 +33,7 @@ function tile(variable, last, { time, now }) {
   return h(
     "div.tile",
     { "data-key": name },
-    h("p.name", h("b", name), h("span.quiet", description)),
+    h("p.name", h("b", name), " ", h("span.quiet", description)),
     h("p", h("span.value", number(value, std)), h("span.unit", unit)),
     h("p.quiet", old ? `Was ${number(last.value, last.std)} at ${when(time, now)}` : `95 %: ${interval(variable)}`),
     beyond && badge("warning", `Beyond the ${beyond[0]}, ${number(beyond[1])}`),
@@ -50,7 +50,7 @@ function parameter(variable, alarms) {
   return h(
     `div.parameter.${alarm ? "changed" : ""}`,
     { "data-key": name },
-    h("p.name", h("b", name), h("span.quiet", description)),
+    h("p.name", h("b", name), " ", h("span.quiet", description)),
     h("p.number", h("b.value", number(value, std)), ` ${unit}`),
     h(
       "div.gauge",
@@ -72,7 +72,7 @@ function allValues(variables) {
     return h(
       "tr",
       { "data-key": name },
-      h("td.name", h("b", name), h("span.quiet", description)),
+      h("td.name", h("b", name), " ", h("span.quiet", description)),
       h("td.number.value", number(value, std)),
       h("td.quiet", unit),
       h("td.number.quiet", interval(variable)),
@@ -89,7 +89,7 @@ function health({ plant, link, tags, at_nominal, now }, live) {
     const state = status.ok ? "Good" : role === "lab" ? words(status.reason) : badge("warning", words(status.reason));
     return h(
       "tr",
-      h("td.name", h("b", name), h("span.quiet", role)),
+      h("td.name", h("b", name), " ", h("span.quiet", role)),
       h("td.tag", { title: tag }, tag.replace(/^nsu=.*?;(s=)?/, "")),
       h("td.number", status.ok ? `${number(status.value)} ${unit}` : NOTHING),
       h("td.number.quiet", status.time === null ? NOTHING : when(status.time, now)),
@@ -102,7 +102,7 @@ function health({ plant, link, tags, at_nominal, now }, live) {
       link.connected ? badge("normal", `Connected to ${plant}`) : badge("alarm", `No link to ${plant}`),
       h("span.quiet", [link.reason, `Reconnections: ${link.reconnects}`, `Losses of data: ${link.dropped}`].filter(Boolean).join(" · ")),
     ),
-    table(["Signal", "Tag", "#Value", "#Changed", "State"], rows),
+    table(["Signal", "Tag", "#Value", "#Time", "State"], rows),
     at_nominal.length > 0 && h("p.quiet", `Not read, and taken as nominal: ${at_nominal.join(", ")}.`),
   ];
 }

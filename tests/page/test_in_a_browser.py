@@ -1,0 +1,202 @@
+"""The page, /docs and the report in Chromium. One demo serves all, and the last test stops it."""
+
+import contextlib
+import os
+import re
+import signal
+from datetime import datetime, timedelta, timezone
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import simulator
+from tests.support.product import Running, polysense, read_csv, required_tool, wait_for
+
+SENSOR = "/api/v1/sensors/r101"
+MARKUP = '<img src=x onerror="document.title=1"><a href="x">7</a></script>'
+KOLKATA = timezone(timedelta(hours=5, minutes=30))
+
+expect.set_options(timeout=90_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = required_tool("chromium", "chromium-browser", "google-chrome")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture(scope="module")
+def demo(browser):
+    with Running("demo", "--port", 0, "--speed", 300) as running:
+        running.said("lab result 'Mn@.*' is applied")
+        yield running
+
+
+@pytest.fixture(scope="module")
+def http(demo):
+    with demo.client() as client:
+        yield client
+
+
+@contextlib.contextmanager
+def visit(browser, url, tolerated="^$", **options):
+    """Fails on an error in the console, a breach of the security policy included, or an outside request."""
+    context = browser.new_context(timezone_id="Asia/Kolkata", **options)
+    context.set_default_timeout(90_000)
+    page, complaints, requests = context.new_page(), [], []
+    page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(str(error)))
+    page.on("request", lambda request: requests.append(request.url))
+    try:
+        page.goto(url)
+        yield page
+    finally:
+        context.close()
+    assert [text for text in complaints if not re.search(tolerated, text)] == []
+    assert [each for each in requests if not each.startswith((url.removesuffix("/docs"), "data:"))] == []
+
+
+def trace(page, variable, name):
+    plot = page.locator(f'#charts [data-variable="{variable}"] .plot')
+    return plot.evaluate("(plot, name) => plot.data?.find((trace) => trace.name === name) ?? {}", name)
+
+
+def enter_result(page, sampled_at, value, sample="", note=""):
+    page.get_by_label("Mn in kg/kmol").fill(value)
+    page.get_by_label("Sampled at").fill(sampled_at.strftime("%Y-%m-%dT%H:%M:%S").removesuffix(":00"))
+    page.get_by_label("Sample id").fill(sample)
+    page.get_by_label("Note").fill(note)
+    page.get_by_label("Note").press("Enter")
+
+
+def test_an_operator_watches_enters_a_result_and_acknowledges_an_alarm(browser, http):
+    with visit(browser, str(http.base_url)) as page:
+        value = page.locator('.tile[data-key="Mn"] .value')
+        expect(value).to_have_text(re.compile(r"^\d\d\s\d\d\d$"))
+        expect(value).not_to_have_text(value.inner_text())
+        expect(page.locator("#tags")).to_contain_text("R101.TI101.PV")
+
+        row = http.get(f"{SENSOR}/history?view=revised&limit=42").json()["rows"][41]
+        sampled_at, mn = datetime.fromisoformat(row["time"]).astimezone(KOLKATA), row["values"]["Mn"]["value"]
+
+        def drawn(name):
+            """The value at the sampling time. Times in a chart are those of the browser's zone."""
+            line = trace(page, "Mn", name)
+            points = dict(zip(line.get("x", []), line.get("y", []), strict=True))
+            return points.get(sampled_at.strftime("%Y-%m-%dT%H:%M:%S.000"))
+
+        assert wait_for(lambda: drawn("Revised")) == pytest.approx(mn)
+        published = drawn("Published")
+        page.get_by_text("Enter a result").press("Enter")
+        enter_result(page, sampled_at, f"{mn * 1.03:.0f}", MARKUP, "<b>bold</b>")
+        result = page.locator("#lab-record li", has_text=f"{MARKUP} · <b>bold</b>")
+        expect(result).to_contain_text("Applied")
+        wait_for(lambda: drawn("Revised") > mn * 1.01)
+        assert (drawn("Published"), drawn("Lab")) == (published, round(mn * 1.03))
+        assert "&lt;img" in "".join(trace(page, "Mn", "Lab")["text"])
+        assert page.locator("img, main a[href=x]").count() == 0
+
+        result.get_by_role("button", name="Withdraw").click()
+        page.get_by_role("dialog").get_by_role("button", name="Withdraw").click()
+        expect(result).to_contain_text("Withdrawn")
+
+        enter_result(page, sampled_at + timedelta(minutes=1), f"{mn * 1.5:.0f}", "far off")
+        suspect = page.locator("#lab-record li", has_text="far off")
+        expect(suspect).to_contain_text("Suspect")
+
+        alarm = page.locator("#sensor-alarms .alarm-row", has_text="m_I").first
+        alarm_id = alarm.get_attribute("data-key")
+        page.locator(f'#sensor-alarms [data-acknowledge="{alarm_id}"]').press("Enter")
+        wait_for(lambda: {a["id"]: a["acknowledged_at"] for a in http.get("/api/v1/alarms").json()}[alarm_id])
+        expect(page.locator(f'#sensor-alarms [data-acknowledge="{alarm_id}"]')).to_have_count(0)
+        wait_for(lambda: trace(page, "m_I", "Alarm")["x"])
+
+        suspect.get_by_role("button", name="Accept").click()
+        page.get_by_role("dialog").get_by_role("button", name="Accept").click()
+        expect(suspect).to_contain_text("Applied")
+
+
+def test_the_routes_are_documented_offline(browser, http):
+    with visit(browser, f"{http.base_url}/docs") as page:
+        expect(page.get_by_text("Enter Result")).to_be_visible()
+    assert "script-src 'self';" in http.get("/").headers["content-security-policy"]
+    assert http.get("/static/..%2Fassets.py").status_code == 404
+    years = {"start": "1990-01-01T00:00:00Z", "end": "2090-01-01T00:00:00Z"}
+    assert "Choose a shorter time" in http.get(f"{SENSOR}/trend", params=years).json()["detail"]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot pause another process")
+def test_a_service_that_hangs_or_stops_leaves_no_number_on_show(browser, demo, http):
+    with visit(browser, str(http.base_url), "ERR_CONNECTION|ERR_EMPTY") as page:
+        page.get_by_role("link", name="All sensors").click()
+        values = page.locator(".card .value")
+        for interrupt in lambda: demo.process.send_signal(signal.SIGSTOP), demo.stop:
+            expect(values.first).to_have_text(re.compile(r"\d"))
+            interrupt()
+            expect(page.get_by_role("alert")).to_contain_text("Nothing on this page is live", timeout=15_000)
+            assert (set(values.all_inner_texts()), page.title()[:8]) == ({"—"}, "NOT LIVE")
+            demo.process.send_signal(signal.SIGCONT)
+
+
+def test_on_a_tablet_with_tokens_until_the_plant_goes(browser, tmp_path):
+    tokens, scenario = {"WRITE": "a-token-for-writing", "READ": "a-token-for-reading"}, "styrene_cstr/2.1"
+    with Running("simulate", scenario, "--listen", "opc.tcp://127.0.0.1:0", "--wait") as plant:
+        config = simulator.sensor_config(simulator.load_scenario(scenario), plant.opcua_url(), "127.0.0.1:0")
+        config = config.replace("[http]", '[http]\ntoken_env = "WRITE"\nread_token_env = "READ"')
+        (tmp_path / "tokens.toml").write_text(config)
+        tablet = {"viewport": {"width": 768, "height": 1024}, "has_touch": True}
+        with (
+            Running("serve", tmp_path / "tokens.toml", env=os.environ | tokens) as service,
+            visit(
+                browser, service.said(r"http://127\.0\.0\.1:\d+")[0], "status of (40[13]|503)", **tablet
+            ) as page,
+        ):
+
+            def give(token, asked):
+                expect(page.get_by_role("dialog")).to_contain_text(asked)
+                page.get_by_label("Token", exact=True).fill(token)
+                page.keyboard.press("Enter")
+
+            give("a-wrong-token", "shows nothing without one")
+            give(tokens["READ"], "not valid")
+            expect(page.locator("#distribution .scatterlayer .js-line")).to_be_attached()
+            assert page.evaluate("document.documentElement.scrollWidth") <= 768
+
+            plant.stop()
+            expect(page.get_by_role("alert")).to_contain_text("No data from dcs")
+            expect(page.locator("#quality")).to_have_text("Quality bad")
+            assert set(page.locator("#sensor .value").all_inner_texts()) == {"—"}
+            alarm = page.locator("#sensor-alarms .alarm-row", has_text="Link down")
+            alarm.get_by_role("button", name="Acknowledge").tap()
+            give(tokens["WRITE"], "the token for writing")
+            expect(alarm).to_contain_text("Acknowledged")
+
+
+def test_the_report_stands_alone(browser, tmp_path):
+    simulator.write_run(simulator.load_scenario("mma_cstr/demo"), tmp_path)
+    header, *results = (tmp_path / "lab.csv").read_text().splitlines()
+    too_old = "</script><img src=x>,2024-12-01T00:00:00Z,2025-01-01T05:00:00Z,25000"
+    lines = [f"id,{header}", *(f"{i},{line}" for i, line in enumerate(results)), too_old]
+    (tmp_path / "lab.csv").write_text("\n".join(lines))
+    done = polysense("replay", "config.toml", "plant.csv", "--lab", "lab.csv", "--out", "out", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    with visit(browser, (tmp_path / "out" / "report.html").as_uri(), offline=True) as page:
+        expect(page.locator("#innovations .js-plotly-plot")).to_have_count(2)
+        assert len(trace(page, "Mn", "Lab")["x"]) == len(results) + 1
+        assert trace(page, "Mn", "Revised")["y"] == pytest.approx(
+            [float(line["Mn"]) for line in read_csv(tmp_path / "out" / "revised.csv")]
+        )
+        expect(page.locator("main")).to_contain_text("</script><img src=x>")
+        assert page.locator("img").count() == 0
+
+        plot = page.locator('#charts [data-variable="Mn"] .nsewdrag')
+        plot.hover(position={"x": 250, "y": 50})
+        box = plot.bounding_box()
+        page.mouse.down()
+        page.mouse.move(box["x"] + 500, box["y"] + 50, steps=3)
+        page.mouse.up()
+        shown = page.locator('#charts [data-variable="X"] .plot')
+        wait_for(
+            lambda: "2025-01-01T01" < shown.evaluate("plot => plot.layout.xaxis.range[0]") < "2025-01-01T02"
+        )
