@@ -73,7 +73,7 @@ async def _show_tags(connector: "Connector", under: str | None, match: str, limi
     rows = [["Tag", "Type", "Unit", "Value", "Access", "Path"]]
     for tag, (path, info) in sorted(tags.items(), key=lambda item: item[1][0]):
         access = "r" + "w" * info.writable + "h" * info.history
-        value = f"{info.text} ({info.fault})".strip() if info.fault else info.text
+        value = f"{info.text} ({info.fault})".strip() if info.fault and info.type != "String" else info.text
         rows.append([tag, info.type, info.unit, value, access, path])
     if tags:
         _show_table(rows)

@@ -13,13 +13,12 @@ from estimators.values import Fault
 from service.config.plan import Signal
 from service.live.runner import Runner
 from service.sampling import Sampler
-from service.sensing.entries import Backfill, Entry, LinkChange
+from service.sensing.entries import LINK_DOWN, Backfill, Entry, LinkChange
 from service.sensing.laboratory import lab_result
 from service.sources.opcua import Sample
 from service.store.journal import Request
 from service.times import iso, span
 
-LINK_DOWN = "the link to the plant is down"
 _FRAMES_PER_BACKFILL = 200
 _INSTANT = 1e-5
 
@@ -149,28 +148,36 @@ class Intake:
         self._sampler.put(-math.inf, {signal.name: math.nan for signal in self._plan.online}, LINK_DOWN)
 
     def _rebuild(self, start: float, last: float, end: float) -> None:
+        """Only the newest frame is published: at the time of the others, we said nothing or said less."""
+
         def is_past(entry: Entry) -> bool:
-            return isinstance(entry, Frame) and entry.time <= last
+            return isinstance(entry, Frame) and entry.time <= max(last, end - self.interval + _INSTANT)
 
         for past, entries in itertools.groupby(self._sampler.entries(end), is_past):
             if not past:
                 for entry in entries:
                     self._submit(entry)
                 continue
-            # The sensor has the frame at `start` already; here it only opens the first interval.
-            frames = (entry for entry in entries if isinstance(entry, Frame) and entry.time > start)
-            while chunk := tuple(itertools.islice(frames, _FRAMES_PER_BACKFILL)):
+            # If the sensor has the frame at `start` already, here it only opens the first interval.
+            frames = (one for one in entries if isinstance(one, Frame) and one.time > min(start, last))
+            while chunk := tuple(map(self._follow, itertools.islice(frames, _FRAMES_PER_BACKFILL))):
                 self._submit(Backfill(chunk))
 
     def _submit(self, entry: Entry) -> None:
-        if isinstance(entry, Frame):
-            if entry.time <= self._last:
-                return
-            if 1.5 * self.interval < (gap := entry.time - self._last) < math.inf:
-                fault = Fault("plant data", f"there are none for the last {span(gap)}")
-                entry = entry._replace(faults=(*entry.faults, fault))
-            self._last, self._inputs = entry.time, entry.inputs
-        self._runner.submit(Request(entry))
+        if not isinstance(entry, Frame):
+            self._runner.submit(Request(entry))
+        elif entry.time > self._last:
+            self._runner.submit(Request(self._follow(entry)))
+
+    def _follow(self, frame: Frame) -> Frame:
+        """Notes how far the frames have come, and marks one that ends a gap."""
+        gap = frame.time - self._last
+        if gap > 0:
+            self._last, self._inputs = frame.time, frame.inputs
+        if 1.5 * self.interval < gap < math.inf:
+            fault = Fault("plant data", f"there are none for the last {span(gap)}")
+            return frame._replace(faults=(*frame.faults, fault))
+        return frame
 
 
 def _by_tag(signals: Iterable[Signal]) -> dict[str, list[str]]:

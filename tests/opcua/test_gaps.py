@@ -84,6 +84,8 @@ async def test_so_does_a_restart(plant, unbroken, tmp_path):
     async with served(run.config) as site:
         await run.followed(site, 100)
         assert outcome(site) == unbroken
+        published = [row.estimate.time - START for row in rows(site, "published")]
+        assert published == [*range(0, 25, 2), *range(80, 101, 2)]
 
 
 async def test_without_history_the_gap_is_one_step_that_says_so(plant, tmp_path):

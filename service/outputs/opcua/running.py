@@ -18,12 +18,13 @@ async def opcua_results(site: Site) -> AsyncIterator[None]:
     async with contextlib.AsyncExitStack() as stack:
         writers = [Writer(site, name) for name, one in site.runners.items() if one.plan.settings.write_back]
         stack.push_async_callback(_sign_off, writers)
-        jobs = [writer.run for writer in writers]
-        if settings := site.configuration.settings.opcua_server:
-            jobs += (await stack.enter_async_context(ResultServer(site, settings))).jobs
         tasks = await stack.enter_async_context(asyncio.TaskGroup())
-        for job in jobs:
-            stack.callback(tasks.create_task(job()).cancel)
+        for writer in writers:
+            stack.callback(tasks.create_task(writer.run()).cancel)
+        # The server comes second, since it takes seconds to build.
+        if settings := site.configuration.settings.opcua_server:
+            for job in (await stack.enter_async_context(ResultServer(site, settings))).jobs:
+                stack.callback(tasks.create_task(job()).cancel)
         yield
 
 

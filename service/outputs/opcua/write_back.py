@@ -19,7 +19,7 @@ from service.sources.opcua.values import content, is_bad, status_name
 from service.store.journal import Request
 
 _RETRY_SECONDS = 5.0
-_LAST_BEAT = 32767  # fits a controller's 16-bit integer
+_LAST_BEAT = 32766  # fits a controller's 16-bit integer, and is even so that a Boolean always turns
 _RANGES: dict[str, tuple[float, float]] = {
     "Double": (-math.inf, math.inf),
     "Float": (-3.4e38, 3.4e38),

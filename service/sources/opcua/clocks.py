@@ -1,6 +1,7 @@
-"""A plant's time, and how far its values are known to be complete."""
+"""A plant's time, and how far its values are known to be complete. Any thread may ask."""
 
 import math
+import threading
 import time
 from collections import deque
 
@@ -16,15 +17,17 @@ class WallClock:
         self._latency = latency
         self._vouched: float | None = None
         self._mark = -math.inf
+        self._lock = threading.Lock()
 
     def now(self) -> float:
         return time.time()
 
     def watermark(self) -> float:
-        due = self.now() - self._latency
+        due, vouched = self.now() - self._latency, self._vouched
         # While connected, a pause on either side holds frames back until the queued values are in.
-        self._mark = max(self._mark, due if self._vouched is None else min(due, self._vouched))
-        return self._mark
+        with self._lock:
+            self._mark = max(self._mark, due if vouched is None else min(due, vouched))
+            return self._mark
 
     def vouch(self, until: float | None) -> None:
         """All values up to `until` have arrived. None: no more are to be expected."""
@@ -50,16 +53,18 @@ class TagClock:
         self._now: float | None = None
         self._recent: deque[tuple[float, float]] = deque()
         self._mark: float | None = None
+        self._lock = threading.Lock()
 
     def now(self) -> float | None:
         return self._now
 
     def watermark(self) -> float | None:
         due = time.monotonic() - self._latency
-        while self._recent and self._recent[0][0] <= due:
-            tick = self._recent.popleft()[1]
-            self._mark = tick if self._mark is None else max(self._mark, tick)
-        return self._mark
+        with self._lock:
+            while self._recent and self._recent[0][0] <= due:
+                tick = self._recent.popleft()[1]
+                self._mark = tick if self._mark is None else max(self._mark, tick)
+            return self._mark
 
     def tick(self, plant_time: float) -> None:
         self._now = plant_time
