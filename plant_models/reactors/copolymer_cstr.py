@@ -178,7 +178,7 @@ model = Model(
     },
     parameters={
         "f": Variable(1.0, "", "Initiator efficiency", (0.1, 2), std=0.1, drift=0.005),
-        "Us": Variable(1.0, "", "Factor on heat transfer", (0.1, 2), std=0.1, drift=0.005),
+        "Us": Variable(1.0, "", "Heat transfer", (0.1, 2), std=0.1, drift=0.005),
     },
     outputs={
         "conv": Output(lambda v: v.psi1 / (v.psi1 + Ma * v.Ca + Mb * v.Cb), "", "Conversion by mass", (0, 1)),

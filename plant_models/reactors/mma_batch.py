@@ -73,10 +73,10 @@ model = Model(
     },
     inputs={"Tin": Variable(343.15, "K", "Jacket inlet temperature", (288.15, 368.15))},
     parameters={
-        "Is": Variable(1.0, "", "Factor on the initiator charge", (0.01, 10), std=0.25, drift=0.0),
-        "gd": Variable(1.0, "", "Factor on initiator decomposition", (0.01, 10), std=0.1, drift=0.02),
-        "gt": Variable(1.0, "", "Factor on termination", (0.1, 2), std=0.05, drift=0.08),
-        "Us": Variable(1.0, "", "Factor on heat transfer", (0.1, 2), std=0.05, drift=0.08),
+        "Is": Variable(1.0, "", "Initiator charge", (0.01, 10), std=0.25, drift=0.0),
+        "gd": Variable(1.0, "", "Initiator decomposition", (0.01, 10), std=0.1, drift=0.02),
+        "gt": Variable(1.0, "", "Termination", (0.1, 2), std=0.05, drift=0.08),
+        "Us": Variable(1.0, "", "Heat transfer", (0.1, 2), std=0.05, drift=0.08),
     },
     outputs={
         "Mn": Output(lambda v: Mm * v.mu1 / v.mu0, "kg/kmol", "Number-average molar mass", (0, math.inf)),

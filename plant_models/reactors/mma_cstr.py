@@ -40,7 +40,7 @@ def rates(v: Values) -> dict[str, Any]:
 
 
 def multiplier(description: str) -> Variable:
-    return Variable(1.0, "", f"Multiplier on {description}", (0.1, 10), std=0.05, drift=0.001)
+    return Variable(1.0, "", description, (0.1, 10), std=0.05, drift=0.001)
 
 
 model = Model(
@@ -65,10 +65,10 @@ model = Model(
         "T_w0": Variable(293.2, "K", "Coolant inlet temperature", (273, 400)),
     },
     parameters={
-        "m_I": multiplier("initiation"),
-        "m_t": multiplier("termination"),
-        "m_fm": multiplier("transfer to monomer"),
-        "m_U": multiplier("heat transfer"),
+        "m_I": multiplier("Initiator activity"),
+        "m_t": multiplier("Termination rate"),
+        "m_fm": multiplier("Transfer to monomer"),
+        "m_U": multiplier("Heat transfer"),
     },
     outputs={
         "Mn": Output(lambda v: v.D1 / v.D0, "kg/kmol", "Number-average molar mass", (0, math.inf)),

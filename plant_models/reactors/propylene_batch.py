@@ -39,7 +39,7 @@ model = Model(
     },
     parameters={
         "act": Variable(1.0, "", "Reaction activity", (0, 2), std=0.1, drift=0.1),
-        "Us": Variable(1.0, "", "Factor on heat transfer", (0.1, 2), std=0.1, drift=0.05),
+        "Us": Variable(1.0, "", "Heat transfer", (0.1, 2), std=0.1, drift=0.05),
     },
     outputs={"q": Output(heat_release, "W", "Heat release", (0, math.inf))},
     rates=rates,

@@ -15,11 +15,16 @@ log = logging.getLogger(__name__)
 def serve(
     config: Config,
     only: Annotated[list[str] | None, typer.Option(metavar="SENSOR", help="Run just this sensor.")] = None,
+    listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="In place of http.listen.")] = None,
+    opcua_listen: Annotated[
+        str | None, typer.Option(metavar="URL", help="In place of opcua_server.listen.")
+    ] = None,
 ) -> None:
     """Run the sensors of a configuration on their plants, until stopped."""
     from service.config.loading import load_configuration
 
-    configuration = load_configuration(config).only(only or ())
+    configuration = load_configuration(config, {"http": listen, "opcua_server": opcua_listen})
+    configuration = configuration.only(only or ())
 
     async def run() -> None:
         from service.serving import serving

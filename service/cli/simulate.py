@@ -1,7 +1,9 @@
 """`polysense simulate`."""
 
 import asyncio
+import dataclasses
 import logging
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -33,10 +35,18 @@ def simulate(
         bool | None,
         typer.Option(help="Hold the first row until a client subscribes to the clock. Default: with --from."),
     ] = None,
+    clock_file: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Keep the plant's time here, so that a restart never sets it back."
+        ),
+    ] = None,
 ) -> None:
     """Stand in for a plant, as an OPC UA server or as files. Without a name, list the scenarios."""
     import simulator
 
+    if clock_file and (data or out):
+        raise UserError("--clock-file goes with a scenario that is served. Leave out --from and --out.")
     if data:
         if scenario or out or seed is not None:
             raise UserError("--from plays a recorded run as it is. Leave out the scenario, --out and --seed.")
@@ -56,7 +66,27 @@ def simulate(
     else:
         loaded = simulator.load_scenario(scenario)
         speed = loaded.speed if speed is None else speed
-        run_until_stopped(_play(simulator.record(loaded, seed), listen, speed, bool(wait)))
+        recording = simulator.record(loaded, seed)
+        if clock_file:
+            recording = dataclasses.replace(recording, start=_resumed(clock_file))
+        run_until_stopped(_play(recording, listen, speed, bool(wait), clock_file))
+
+
+def _resumed(clock_file: Path) -> datetime:
+    start = datetime.now(UTC)
+    try:
+        if clock_file.exists():
+            start = max(start, datetime.fromisoformat(clock_file.read_text(encoding="utf-8").strip()))
+        _save_clock(clock_file, start)
+    except (OSError, TypeError, ValueError) as error:
+        raise UserError(f"--clock-file {clock_file} cannot be used: {error}. Name a new file.") from error
+    return start.replace(microsecond=0)
+
+
+def _save_clock(clock_file: Path, time: datetime) -> None:
+    aside = clock_file.with_name(f"{clock_file.name}.new")
+    aside.write_text(time.isoformat(), encoding="utf-8")
+    aside.replace(clock_file)
 
 
 def _recorded(path: Path, lab: Path | None) -> "Recording":
@@ -83,7 +113,9 @@ def _recorded(path: Path, lab: Path | None) -> "Recording":
     )
 
 
-async def _play(recording: "Recording", listen: str, speed: float, wait: bool) -> None:
+async def _play(
+    recording: "Recording", listen: str, speed: float, wait: bool, clock_file: Path | None = None
+) -> None:
     from simulator import PlantServer
     from simulator.scenario import CLOCK_TAG, NAMESPACE
 
@@ -96,7 +128,14 @@ async def _play(recording: "Recording", listen: str, speed: float, wait: bool) -
                 log.info(
                     'The run begins when a client subscribes to clock = "nsu=%s;s=%s"', NAMESPACE, CLOCK_TAG
                 )
-            await plant.play()
+            playing = asyncio.create_task(plant.play())
+            try:
+                while clock_file and recording.start and not playing.done():
+                    await asyncio.wait([playing], timeout=1)
+                    _save_clock(clock_file, recording.start + timedelta(seconds=plant.time))
+                await playing
+            finally:
+                playing.cancel()
             log.info("The run has ended. Its last values stay on show until you press Ctrl-C.")
             await asyncio.Event().wait()
     except OSError as error:

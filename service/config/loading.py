@@ -81,9 +81,14 @@ class Configuration:
         return plan.settings.plant or next(iter(plants))
 
 
-def load_configuration(path: Path) -> Configuration:
+def load_configuration(path: Path, listen: Mapping[str, str | None] | None = None) -> Configuration:
+    """`listen` gives servers, by their table, another address. It is checked like the file's own."""
     with placed(str(path)):
-        return configure(read_toml(path), path)
+        document = read_toml(path)
+        for table, address in (listen or {}).items():
+            if address and isinstance(document.setdefault(table, {}), dict):
+                document[table]["listen"] = address
+        return configure(document, path)
 
 
 def configure(document: Mapping[str, Any], path: Path) -> Configuration:
