@@ -10,15 +10,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.support.kills import kill_rounds
+from tests.support.kills import EQUALITY, kill_rounds
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--speed", type=float, default=120)
+    parser.add_argument("--keep", type=Path, help="An empty folder in which to leave the two stores.")
+    options = vars(parser.parse_args())
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        done, wrong = kill_rounds(Path(folder), **vars(parser.parse_args()))
+        done, wrong = kill_rounds(options.pop("keep") or Path(folder), **options)
     for name, count in (done | wrong).items():
         print(f"{name}: {count:g}")
-    sys.exit(any(wrong.values()) or done["largest relative difference of revised estimates"] > 1e-9)
+    sys.exit(any(wrong.values()) or done[EQUALITY] > 1e-9)

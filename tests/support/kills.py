@@ -4,37 +4,63 @@ import asyncio
 import contextlib
 import dataclasses
 import itertools
+import operator
 import random
 import threading
 import time
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
 import httpx
 import numpy as np
+import tomlkit
 
 import simulator
 from service.times import iso
 from tests.support.product import Running, free_port, wait_for
 from tests.support.site import START, on_a_thread
 
-SENSOR = "/api/v1/sensors/r101"
-# The demo's second grade crosses this limit, and the last is on from the start.
-LIMITS = "\n[sensors.r101.alarms.limits]\nT = { low = 345 }\nMn = { high = 1000 }\n"
+# A response to a change is chosen from the lab results known at that moment, and those reach a killed
+# service later. So only the sensor with no change detection must equal its twin to the last digits.
+SENSORS = {"watched": True, "plain": False}
+# The demo's second grade crosses the first, and the other is crossed from the start.
+LIMITS = {"T": {"low": 345}, "Mn": {"high": 1000}}
+EQUALITY = "plain sensor, largest relative difference of revised estimates"
+ALL = {"limit": 10_000}
 
 
 class Plant:
     """The demo's reactor. It holds its first row until `go` is set, and its last once `halt` is."""
 
     def __init__(self, speed):
-        self.scenario, self.go, self.halt = (
-            simulator.load_scenario("mma_cstr/demo"),
-            *(threading.Event() for _ in "gh"),
-        )
+        self.scenario = simulator.load_scenario("mma_cstr/demo")
+        self.go, self.halt, self.ended = threading.Event(), threading.Event(), False
         recording = simulator.record(self.scenario)
         rows = itertools.takewhile(lambda _: not self.halt.is_set(), recording.rows)
         recording = dataclasses.replace(recording, rows=rows, start=datetime.fromtimestamp(START, UTC))
         self.server = simulator.PlantServer(recording, "opc.tcp://127.0.0.1:0", speed)
-        self.ended = False
+        self._instants, self._times, self._mn = simulator.simulate(self.scenario), [], []
+
+    def true_mn(self, elapsed):
+        while not self._times or self._times[-1] < elapsed:
+            instant = next(self._instants)
+            self._times.append(instant.time)
+            self._mn.append(instant.truth["Mn"])
+        return float(np.interp(elapsed, self._times, self._mn))
+
+    def configure(self, folder):
+        """Gives the file, and a client that works across restarts."""
+        listen = f"127.0.0.1:{free_port()}"
+        document = tomllib.loads(simulator.sensor_config(self.scenario, self.server.url, listen))
+        sensor = document["sensors"].pop("r101")
+        for name, enabled in SENSORS.items():
+            document["sensors"][name] = sensor | {"alarms": {"enabled": enabled, "limits": LIMITS}}
+        folder.mkdir()
+        (folder / "config.toml").write_text(tomlkit.dumps(document))
+        return folder / "config.toml", httpx.Client(
+            base_url=f"http://{listen}/api/v1", timeout=60, trust_env=False
+        )
 
     @contextlib.asynccontextmanager
     async def running(self):
@@ -55,77 +81,63 @@ class Traffic:
 
     def __init__(self, plant, victim, twin, seed):
         self._plant, self._victim, self._twin, self._random = plant, victim, twin, random.Random(seed)
-        self.entered, self.withdrawn, self.acknowledged, self.alarms = set(), set(), {}, {}
-        self.published = {}
+        self.entered, self.withdrawn, self.acknowledged, self.alarms, self.published = [], set(), {}, {}, {}
+        self.ending = threading.Event()
         self._open = None
 
-    def run(self, stop):
-        while not stop.is_set() or self._open:
+    def run(self):
+        while not self.ending.wait(0.05):
             with contextlib.suppress(httpx.TransportError):
                 self._step()
-            time.sleep(0.05)
+        if self._open:
+            self._step()
 
     def _step(self):
-        self._open = self._open or self._next_request()
-        method, path, body = self._open
-        name = self._victim.request(method, path, json=body).raise_for_status().json()["id"]
-        (self.entered if body else self.withdrawn).add(name)
-        self._twin.request(method, path, json=body).raise_for_status()
+        self._open = sensor, name, body = self._open or self._next_request()
+        method, path = (
+            ("POST", f"/sensors/{sensor}/lab") if body else ("DELETE", f"/sensors/{sensor}/lab/{name}")
+        )
+        for http in self._victim, self._twin:
+            http.request(method, path, json=body).raise_for_status()
+        (self.entered.append if body else self.withdrawn.add)((sensor, name))
         self._open = None
-        for alarm in self._victim.get("/api/v1/alarms").json():
+        for alarm in self._victim.get("/alarms", params=ALL).json():
             self.alarms[alarm["id"]] = alarm["raised_at"]
             if not alarm["acknowledged_at"]:
-                answer = self._victim.post(f"/api/v1/alarms/{alarm['id']}/ack").raise_for_status()
+                answer = self._victim.post(f"/alarms/{alarm['id']}/ack").raise_for_status()
                 self.acknowledged[alarm["id"]] = answer.json()["acknowledged_at"]
-        recent = {"start": iso(START + self._plant.server.time - 120)}
-        for row in self._victim.get(f"{SENSOR}/history", params=recent).json()["rows"]:
-            self.published.setdefault(row["time"], row)
+        recent = {"start": iso(START + self._plant.server.time - 300)}
+        for row in self._victim.get(f"/sensors/{sensor}/history", params=recent).json()["rows"]:
+            self.published.setdefault((sensor, row["time"]), row)
 
     def _next_request(self):
-        name = f"lims-{len(self.entered)}"
-        last = f"lims-{len(self.entered) - 1}"
-        if self.entered and last not in self.withdrawn and self._random.random() < 0.2:
-            return "DELETE", f"{SENSOR}/lab/{last}", None
-        sampled_at = START + round(max(0, self._plant.server.time - self._random.uniform(0, 600)))
-        at = {"start": iso(sampled_at - 30), "limit": 1}
-        rows = self._twin.get(f"{SENSOR}/history", params=at).json()["rows"]
-        mn = (rows[0] if rows else self._twin.get(f"{SENSOR}/estimate").json())["values"]["Mn"]["value"]
-        values = {"Mn": mn * self._random.gauss(1, 0.01)}
-        return "POST", f"{SENSOR}/lab", {"id": name, "sampled_at": iso(sampled_at), "values": values}
-
-
-def history(http, view):
-    rows, page = [], {"next": f"{SENSOR}/history?view={view}"}
-    while page["next"]:
-        page = http.get(page["next"]).json()
-        rows += page["rows"]
-    return rows
+        chance, name = self._random, f"lims-{len(self.entered)}"
+        if self.entered and self.entered[-1] not in self.withdrawn and chance.random() < 0.2:
+            return *self.entered[-1], None
+        elapsed = round(max(0, self._plant.server.time - chance.uniform(0, 600)))
+        values = {"Mn": self._plant.true_mn(elapsed) * chance.gauss(1, 0.02)}
+        return (
+            chance.choice(list(SENSORS)),
+            name,
+            {"id": name, "sampled_at": iso(START + elapsed), "values": values},
+        )
 
 
 def kill_rounds(folder, rounds, speed, seed=0):
     """Gives the counts of what was done, and of what went wrong."""
-    plant, chance, stop = Plant(speed), random.Random(seed), threading.Event()
-    with contextlib.ExitStack() as stack:
+    plant, chance, troubled = Plant(speed), random.Random(seed), 0
+    with ThreadPoolExecutor(1) as pool, contextlib.ExitStack() as stack:
         stack.enter_context(on_a_thread(plant.running()))
-        configs, clients = [], []
-        for name in "victim", "twin":
-            listen = f"127.0.0.1:{free_port()}"
-            configs.append(folder / name / "config.toml")
-            configs[-1].parent.mkdir()
-            configs[-1].write_text(simulator.sensor_config(plant.scenario, plant.server.url, listen) + LIMITS)
-            clients.append(
-                stack.enter_context(httpx.Client(base_url=f"http://{listen}", timeout=60, trust_env=False))
-            )
+        configs, clients = zip(*(plant.configure(folder / name) for name in ("victim", "twin")), strict=True)
         service, other = (stack.enter_context(Running("serve", config)) for config in configs)
-        for running in service, other:
-            running.said("first estimate")
+        for running, http in zip((service, other), clients, strict=True):
+            stack.enter_context(http)
+            running.said("(?s)first estimate.*first estimate")
         plant.go.set()
-        traffic, failures = Traffic(plant, *clients, seed), []
-        threading.excepthook, hook = failures.append, threading.excepthook
-        stack.callback(setattr, threading, "excepthook", hook)
-        thread = threading.Thread(target=traffic.run, args=(stop,), daemon=True)
-        thread.start()
-        afresh = 0
+        traffic = Traffic(plant, *clients, seed)
+        sending = pool.submit(traffic.run)
+        stack.callback(traffic.ending.set)
+        wait_for(lambda: traffic.acknowledged or sending.done(), "an alarm to acknowledge")
         for number in range(rounds):
             # One kill in five falls into the recovery from the one before.
             early = number % 5 == 1
@@ -133,53 +145,69 @@ def kill_rounds(folder, rounds, speed, seed=0):
             time.sleep(chance.uniform(0, 0.3 if early else 2.5))
             service.process.kill()
             service.process.wait()
-            afresh += "afresh" in service.log or "Traceback" in service.log
+            troubled += "afresh" in service.log or "Traceback" in service.log
             service = stack.enter_context(Running("serve", configs[0]))
         service.said("Serving on")
-        stop.set()
-        thread.join(120)
-        assert not failures, failures[0].exc_value
-        until = plant.server.time + 90
-        wait_for(lambda: plant.server.time > until, "the plant to pass the last sample")
+        traffic.ending.set()
+        sending.result()
         plant.halt.set()
         wait_for(lambda: plant.ended, "the plant to halt")
-        for http in clients:
-            wait_for(lambda http=http: _has_caught_up(http, START + plant.server.time), "the last frame")
-        return _compare(traffic, *clients, afresh)
+        wait_for(
+            lambda: all(_has_caught_up(http, START + plant.server.time) for http in clients), "the last frame"
+        )
+        done, wrong = _compare(traffic, *clients)
+        return done, wrong | {"fresh starts or tracebacks": troubled + ("afresh" in service.log)}
 
 
 def _has_caught_up(http, last):
-    pending = any(result["status"] == "pending" for result in _results(http))
-    return http.get(f"{SENSOR}/estimate").json().get("time") == iso(last) and not pending
+    times = {sensor["time"] for sensor in http.get("/sensors").json()}
+    return times == {iso(last)} and "pending" not in _results(http).values()
 
 
 def _results(http):
-    return http.get(f"{SENSOR}/lab", params={"limit": 10_000}).json()
+    return {
+        (s, r["id"]): r["status"] for s in SENSORS for r in http.get(f"/sensors/{s}/lab", params=ALL).json()
+    }
 
 
-def _compare(traffic, victim, twin, afresh):
-    results, twin_results = ({r["id"]: r["status"] for r in _results(http)} for http in (victim, twin))
-    alarms = {alarm["id"]: alarm for alarm in victim.get("/api/v1/alarms").json()}
-    audit = victim.get("/api/v1/audit", params={"limit": 10_000}).json()
-    published = {row["time"]: row for row in history(victim, "published")}
-    ours, theirs = ({row["time"]: row["values"] for row in history(h, "revised")} for h in (victim, twin))
-    shared = sorted(ours.keys() & theirs.keys())
-    a, b = (np.array([[v["value"] for v in rows[t].values()] for t in shared]) for rows in (ours, theirs))
-    by_subject = sorted(alarms.values(), key=lambda a: (a["kind"], a["subject"], a["raised_at"]))
+def _history(http, view):
+    rows = {}
+    for sensor in SENSORS:
+        page = {"next": f"/sensors/{sensor}/history?view={view}"}
+        while page["next"]:
+            page = http.get(page["next"].removeprefix("/api/v1")).json()
+            rows |= {(sensor, row["time"]): row for row in page["rows"]}
+    return rows
+
+
+def _compare(traffic, victim, twin):
+    results, published = _results(victim), _history(victim, "published")
+    alarms = {alarm["id"]: alarm for alarm in victim.get("/alarms", params=ALL).json()}
+    audit = victim.get("/audit", params=ALL).json()
+    ours, theirs = _history(victim, "revised"), _history(twin, "revised")
+
+    def table(rows, sensor, part="value"):
+        shared = (key for key in theirs if key in ours and key[0] == sensor)
+        return np.array([[value[part] for value in rows[key]["values"].values()] for key in shared])
+
+    apart = np.abs(table(ours, "watched") - table(theirs, "watched")) / table(theirs, "watched", "std")
+    subject = operator.itemgetter("sensor", "kind", "subject")
+    in_order = sorted(alarms.values(), key=lambda alarm: (subject(alarm), alarm["raised_at"]))
     done = {
-        "frames": len(theirs),
+        "frames of each sensor": len(theirs) // len(SENSORS),
         "results entered": len(traffic.entered),
         "results withdrawn": len(traffic.withdrawn),
         "alarms": len(alarms),
-        "alarms of the twin": len(twin.get("/api/v1/alarms").json()),
+        "alarms of the twin": len(twin.get("/alarms", params=ALL).json()),
         "acknowledgements": len(traffic.acknowledged),
-        "largest relative difference of revised estimates": float(np.abs(a / b - 1).max()),
+        EQUALITY: float(np.abs(table(ours, "plain") / table(theirs, "plain") - 1).max()),
+        "watched sensor, difference in standard deviations, median": float(np.median(apart)),
+        "watched sensor, the same, 99th percentile": float(np.quantile(apart, 0.99)),
+        "watched sensor, the same, largest": float(apart.max()),
     }
     wrong = {
-        "fresh starts or tracebacks": afresh,
-        "results lost": len(traffic.entered - results.keys()),
-        "withdrawals lost": sum(results.get(name) != "withdrawn" for name in traffic.withdrawn),
-        "results unlike the twin's": len(set(results.items()) ^ set(twin_results.items())),
+        "results lost": len({*traffic.entered, *_results(twin)} - results.keys()),
+        "withdrawals lost": sum(results.get(key) != "withdrawn" for key in traffic.withdrawn),
         "acknowledgements lost": sum(
             alarms.get(name, {}).get("acknowledged_at") != at for name, at in traffic.acknowledged.items()
         ),
@@ -187,13 +215,13 @@ def _compare(traffic, victim, twin, afresh):
             alarms.get(name, {}).get("raised_at") != at for name, at in traffic.alarms.items()
         ),
         "alarms duplicated": sum(
-            (one["kind"], one["subject"]) == (two["kind"], two["subject"])
-            and (one["cleared_at"] or "9") > two["raised_at"]
-            for one, two in itertools.pairwise(by_subject)
+            subject(one) == subject(two)
+            and ((one["cleared_at"] or "9") > two["raised_at"] or one["onset"] == two["onset"])
+            for one, two in itertools.pairwise(in_order)
         ),
-        "audit lines duplicated": len(audit) - len({(line["action"], line["subject"]) for line in audit}),
+        "audit lines duplicated": len(audit) - len({(x["sensor"], x["action"], x["subject"]) for x in audit}),
         "published rows changed or lost": sum(
-            published.get(t) != row for t, row in traffic.published.items()
+            published.get(key) != row for key, row in traffic.published.items()
         ),
         "revised rows missing or extra": len(ours.keys() ^ theirs.keys()),
     }
