@@ -21,7 +21,7 @@ X, Y = Quantity("x", "K", "state"), Quantity("y", "", "output")
 def row(time, x, quality="good"):
     value = np.array([x, -x], float)
     return Row(
-        Estimate(float(time), value, np.ones(2), value - 2, value + 2), value + [0.5, math.nan], quality
+        Estimate(float(time), value, np.ones(2), value - 2, value + 2), np.array([x + 0.5, math.nan]), quality
     )
 
 

@@ -75,7 +75,8 @@ class SiteCollector(Collector):
         row = self._site.current(runner.plan.name)
         quality = row.quality if row else "bad"
         yield "estimate_valid", {}, quality != "bad"
-        yield from (("quality", {"quality": each}, each == quality) for each in QUALITIES)
+        for each in QUALITIES:
+            yield "quality", {"quality": each}, each == quality
         yield "between_batches", {}, between_batches(self._site, runner)
         if not row:
             return

@@ -78,7 +78,7 @@ def history(
 def lines(series: Series, quantities: Sequence[Quantity], **parts: int) -> Json:
     """A part that is undefined throughout is left out."""
     numbers = _rounded(series.numbers)
-    defined = np.isfinite(numbers).any(axis=0)
+    defined = np.isfinite(numbers).sum(axis=0)
     return {
         "time": series.time.tolist(),
         "quality": series.quality.tolist(),

@@ -59,7 +59,7 @@ async def status(runner: TheRunner, site: TheSite) -> Response:
         tags=[
             {"role": role, "name": s.name, "tag": s.tag, "unit": s.unit, "status": link.tags[s.tag]}
             for role, s in signals
-            if s.tag in link.tags
+            if s.tag and s.tag in link.tags
         ],
         alarms=[alarm._asdict() for alarm in alarms],
     )
