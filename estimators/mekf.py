@@ -131,10 +131,10 @@ class MultirateFilter(ExtendedKalmanFilter):
     def _take_late(self, belief: Belief, frame: Frame) -> tuple[Belief, Evidence]:
         past, links = self._recall(belief, frame.time), list(belief.memory["links"])
         frame = frame._replace(inputs=_inputs_until(belief, frame.time))
-        _, seen = self.correct(past.then, np.eye(self.system.size), frame)
-        evidence = Evidence(seen.channels, seen.innovation, seen.covariance, seen.log_likelihood)
+        unmoved = np.eye(self.system.size)
+        _, seen = self.correct(past.then, unmoved, frame)
         if not len(seen.channels):
-            return belief, evidence
+            return belief, seen
         assert seen.observation is not None
         # The reading is y = H (a link's start) + beyond (its end) + noise of covariance R.
         H, beyond = seen.observation.dot(past.of_start), seen.observation.dot(past.of_end)
@@ -152,7 +152,7 @@ class MultirateFilter(ExtendedKalmanFilter):
             )
             y, H = surprise + onward.dot(link.anchor), onward
             beyond = np.zeros((len(y), len(links[min(index + 1, len(links) - 1)].anchor)))
-        after, _ = self._update(belief, np.eye(self.system.size), seen.channels, y - H.dot(belief.mean), H, R)
+        after, evidence = self._update(belief, unmoved, seen.channels, y - H.dot(belief.mean), H, R)
         return self._remembering(after, tuple(links)), evidence
 
 

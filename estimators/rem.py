@@ -27,13 +27,18 @@ class RecursiveOptions(UnknownInputOptions):
 
 @storable
 class Recursion(NamedTuple):
-    """covariance  the filter's own, in which the unknown inputs are exact
-    effect      how the unknowns depend on those inputs, since the last of the `updates` to them
+    """The method's own state.
+
+    covariance  the filter's, in which the unknown inputs are exact
+    effect      how the unknowns depend on those inputs, since the last of the `updates`, made at `time`
+    interval    the mean time between updates, weighted as their evidence is
     """
 
     covariance: Array
     effect: Array
     updates: int
+    time: float
+    interval: float
 
 
 class RecursiveEM(ExtendedKalmanFilter):
@@ -62,11 +67,11 @@ class RecursiveEM(ExtendedKalmanFilter):
         return setup
 
     def begin(self, prior: Belief) -> Belief:
-        own = Recursion(prior.covariance * self._without_inputs, self._unit_effect, 0)
+        own = Recursion(prior.covariance * self._without_inputs, self._unit_effect, 0, prior.time, 0.0)
         return prior._replace(memory={"recursion": own})
 
     def step(self, belief: Belief, frame: Frame) -> tuple[Belief, Evidence]:
-        system, (own, effect, updates) = self.system, belief.memory["recursion"]
+        system, (own, effect, updates, time, interval) = self.system, belief.memory["recursion"]
         prior, A = self.predict(belief, frame)
         if frame.time > belief.time:
             own = A.dot(own).dot(A.T) + system.process_noise(belief.time, frame.time)
@@ -78,6 +83,10 @@ class RecursiveEM(ExtendedKalmanFilter):
             if frame.time > belief.time and effect[:n].any():
                 updates += 1
                 gamma = max(self.options.step_size, updates**-self.options.step_decay)
+                # A short step says little of a rate, so each counts by its length.
+                elapsed, time = system.elapsed(time, frame.time), frame.time
+                interval += gamma * (elapsed - interval)
+                gamma *= elapsed / interval
                 K = K + gamma * self._unit_effect.dot(self._explaining(effect[:n], own.diagonal()[:n], K[:n]))
                 effect = self._unit_effect
             R, rest = seen.covariance - H.dot(own).dot(H.T), np.eye(system.size) - K.dot(H)
@@ -86,7 +95,8 @@ class RecursiveEM(ExtendedKalmanFilter):
             seen = seen._replace(covariance=S, log_likelihood=log_likelihood, gain=K)
             P = rest.dot(P).dot(rest.T) + K.dot(R).dot(K.T)
         after = self._checked(prior, prior.mean + K.dot(seen.innovation), P)
-        return after._replace(memory={"recursion": Recursion(filtered.covariance, effect, updates)}), seen
+        recursion = Recursion(filtered.covariance, effect, updates, time, interval)
+        return after._replace(memory={"recursion": recursion}), seen
 
     def _explaining(self, M: Array, variance: Array, corrections: Array) -> Array:
         """The changes of the inputs that best explain corrections to the states: pinv(M) times them."""

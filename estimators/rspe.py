@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import chdtri
 
+from estimators.algebra import condition
 from estimators.checkpoint import storable
 from estimators.pairing import drift_of
 from estimators.setup import Setup
@@ -22,7 +23,7 @@ class RobustOptions(UnscentedOptions):
     """How many of a parameter's latest estimates are tested for change."""
     significance: float = Field(0.05, gt=0, lt=1)
     """The level of the chi-square test on their variance."""
-    learning_rate: float = Field(0.5, ge=0, le=100)
+    learning_rate: float = Field(0.1, ge=0, le=100)
     """The typical push on a parameter that is changing, as a share of its initial `std`."""
     decay: float = Field(0.9, ge=0, lt=1)
     """How much of its mean squared gradient RMSProp keeps from one push to the next."""
@@ -38,7 +39,11 @@ class Trend(NamedTuple):
 
 
 class RobustFilter(UnscentedKalmanFilter):
-    """The evidence is that of the first pass, as the second has already seen the readings."""
+    """The test also fires on a healthy plant, and the filter's own covariance knows nothing of the pushes.
+    So the belief's is wider, by the shift that they have left in the estimate.
+
+    The evidence is that of the first pass, as the second has already seen the readings.
+    """
 
     Options = RobustOptions
 
@@ -61,27 +66,43 @@ class RobustFilter(UnscentedKalmanFilter):
 
     def begin(self, prior: Belief) -> Belief:
         trend = Trend(prior.time, prior.mean[None, self._tested], np.zeros(len(self._tested)))
-        return prior._replace(memory={"trend": trend})
+        return prior._replace(memory={"trend": trend, "own": prior.covariance, "shift": 0 * prior.mean})
 
     def step(self, belief: Belief, frame: Frame) -> tuple[Belief, Evidence]:
-        tested, trend = self._tested, belief.memory["trend"]
-        after, evidence = super().step(belief, frame)
-        change = after.mean[tested] - belief.mean[tested]
+        tested, trend, shift = self._tested, belief.memory["trend"], belief.memory["shift"]
+        start = Belief(belief.time, belief.mean, belief.memory["own"])
+        after, evidence = super().step(start, frame)
+        _, innovation, S, _, A, H, K = evidence
+        assert A is not None and H is not None and K is not None
+        if len(H):
+            S = S + np.outer(seen := H.dot(A.dot(shift)), seen)
+            evidence = evidence._replace(covariance=S, log_likelihood=condition(innovation, S, H)[1])
+        change = after.mean[tested] - start.mean[tested]
         noise = self.system.process_noise(trend.time, after.time).diagonal()[tested]
-        if frame.time <= belief.time or not len(evidence.channels) or not noise.all():
+        if frame.time > belief.time and len(H) and noise.all():
+            earlier = trend.estimates[1 - self.options.window :]
+            push, mean_square = self._push(np.vstack((earlier, after.mean[tested])), noise, trend.mean_square)
+            if push.any():
+                pushed = self.system.clip(start.mean + push)
+                after, _ = super().step(start._replace(mean=pushed), frame)
+                shift = shift + pushed - start.mean
+            trend = Trend(after.time, np.vstack((earlier, after.mean[tested])), mean_square)
+        else:
             # What a lab result teaches is no trend, so the whole window moves with it.
-            return after._replace(
-                memory={"trend": trend._replace(estimates=trend.estimates + change)}
-            ), evidence
-        earlier, mean_square = trend.estimates[1 - self.options.window :], trend.mean_square
-        window = np.vstack((earlier, after.mean[tested]))
-        changing = window.var(axis=0, ddof=1) > self._threshold * noise
-        if len(window) == self.options.window and changing.any():
+            trend = trend._replace(estimates=trend.estimates + change)
+        shift = A.dot(shift)
+        shift -= K.dot(H.dot(shift))
+        memory = {"trend": trend, "own": after.covariance, "shift": shift}
+        wider = after.covariance + np.outer(shift, shift)
+        return self._checked(after._replace(memory=memory), after.mean, wider), evidence
+
+    def _push(self, window: Array, noise: Array, mean_square: Array) -> tuple[Array, Array]:
+        """RMSProp's step for the parameters that fail the test, and its new mean squares."""
+        push, decay = np.zeros(self.system.size), self.options.decay
+        if len(window) == self.options.window:
+            changing = window.var(axis=0, ddof=1) > self._threshold * noise
             # The paper's gradient is the trend times a positive factor, which RMSProp divides out again.
-            descent, decay = change / np.sqrt(noise), self.options.decay
+            descent = (window[-1] - window[-2]) / np.sqrt(noise)
             mean_square = np.where(changing, decay * mean_square + (1 - decay) * descent**2, mean_square)
-            pushed = belief.mean.copy()
-            pushed[tested] += changing * self._rates * descent / np.sqrt(_DELTA + mean_square)
-            after, _ = super().step(belief._replace(mean=self.system.clip(pushed)), frame)
-            window = np.vstack((earlier, after.mean[tested]))
-        return after._replace(memory={"trend": Trend(after.time, window, mean_square)}), evidence
+            push[self._tested] = changing * self._rates * descent / np.sqrt(_DELTA + mean_square)
+        return push, mean_square
