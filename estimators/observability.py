@@ -32,7 +32,8 @@ class Finding(NamedTuple):
 
     verdict   "entangled" shows in the readings, but only together with `partners`; "unseen" does not show
     fades     whether what is hidden of it dies away by itself during the trial
-    std       its uncertainty at the end of the trial under the configured noise, and `blind_std` with no reading
+    std       its uncertainty at the end of the trial under the configured noise
+    blind_std the same with no readings
     """
 
     verdict: Literal["determined", "entangled", "unseen", "undefined"]

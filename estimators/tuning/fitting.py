@@ -18,9 +18,11 @@ from estimators.tuning.knobs import Constant, Knob, Noise, prior_covariance, tur
 from estimators.tuning.sensitivities import noise_sensitivities
 from estimators.values import Array, StepError
 
-MOST_ITERATIONS = 40
+MOST_ITERATIONS, _MOST_BY_DIFFERENCES = 30, 3
 # In log likelihood. One standard error in one setting is worth 0.5.
 _NEGLIGIBLE_GAIN, _CLEAR_GAIN = 0.03, 2.0
+# No model is exact, so over many readings a gain must be larger to mean anything.
+_NEGLIGIBLE_A_READING, _CLEAR_A_READING = 2e-5, 0.01
 _DIFFERENCE = 1e-4
 _LONGEST_STEP = 2.0
 _OUTLIER, _MOST_OUTLIERS = 5.0, 0.02
@@ -73,6 +75,7 @@ def fit(
         if 0 < far.sum() <= _MOST_OUTLIERS * search.found.used.sum():
             passes.drop(outliers := far)
             search.found = search.evaluate(search.at)
+            search.iterations = min(search.iterations, MOST_ITERATIONS - _MOST_BY_DIFFERENCES)
             converged = search.descend()
     return search.result(tuple(outliers.sum(axis=0).tolist()), converged)
 
@@ -100,7 +103,7 @@ class _Search:
         self.precision = np.linalg.inv(prior_covariance(setup, knobs))
         self.information = np.zeros_like(self.precision)
         self._by_recursion = {i: k for i, k in enumerate(knobs) if isinstance(k, Noise) and k.kind != "start"}
-        self._iterations, self._on_progress = 0, on_progress
+        self.iterations, self._on_progress = 0, on_progress
 
     def evaluate(self, at: Array) -> Innovations:
         return self.passes(turned(self.setup, self.knobs, at))
@@ -126,25 +129,32 @@ class _Search:
 
     def descend(self) -> bool:
         """Whether it came to rest within the allowed iterations."""
-        damping = 0.0
-        while self._iterations < MOST_ITERATIONS:
-            self._iterations += 1
-            self._on_progress(1 - 0.85**self._iterations)
+        damping, readings = 0.0, int(self.found.used.sum())
+        negligible = max(_NEGLIGIBLE_GAIN, _NEGLIGIBLE_A_READING * readings)
+        while self.iterations < MOST_ITERATIONS:
+            self.iterations += 1
+            self._on_progress(1 - 0.85**self.iterations)
             score = self._score()
             slope, curvature = score - self.precision @ self.at, self.information + self.precision
             step = self._step(slope, curvature, 0.0)
             in_sight, gain = float(slope @ step - step @ curvature @ step / 2), 0.0
-            for _ in range(4 if in_sight > _NEGLIGIBLE_GAIN else 0):
-                if gain := self.attempt(self._in_variances(self._step(slope, curvature, damping))):
+            for _ in range(4 if in_sight > negligible else 0):
+                step = self._in_variances(self._step(slope, curvature, damping))
+                if gain := self.attempt(step):
+                    # With many readings in the tails, the likelihood is far straighter than expected.
+                    more = gain
+                    while more > max(_CLEAR_GAIN, 0.7 * slope @ step) and np.abs(step).max() < _LONGEST_STEP:
+                        more, step = self.attempt(step), 2 * step
                     damping = damping / 4 if gain > in_sight / 4 else max(damping, 1.0)
                     break
                 damping = max(2.0, 8 * damping)
-            if gain > _NEGLIGIBLE_GAIN or self._leave_plateau(score):
+            if gain > negligible or self._leave_plateau(score):
                 continue
-            if in_sight < _CLEAR_GAIN or not self._by_recursion:
+            if in_sight < max(_CLEAR_GAIN, _CLEAR_A_READING * readings) or not self._by_recursion:
                 return True
             # The recursion's derivatives are approximate, and here they mislead.
             self._by_recursion, damping = {}, 0.0
+            self.iterations = max(self.iterations, MOST_ITERATIONS - _MOST_BY_DIFFERENCES)
         return False
 
     def _score(self) -> Array:

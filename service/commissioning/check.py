@@ -28,9 +28,9 @@ def check_sensor(plan: SensorPlan) -> Iterator[str]:
         resting = Trial(plan.setup, steady, interval, dynamics)
     except (StepError, np.linalg.LinAlgError) as error:
         raise UserError(
-            f"sensors.{plan.name}: a trial of {span(FRAMES * interval)} from the initial values, with nominal "
-            f'inputs, failed: {error}. Check the signs in the model, its time_unit ("{model.time_unit}"), '
-            "and the initial values; and give each state bounds."
+            f"sensors.{plan.name}: a trial of {span(FRAMES * interval)} from the initial values, with "
+            f"nominal inputs, failed: {error}. Check the signs in the model, its time_unit "
+            f'("{model.time_unit}") and the initial values; and give each state bounds.'
         ) from error
     yield from _trial(plan, resting)
     try:
@@ -156,10 +156,10 @@ def _advice(plan: SensorPlan, online: Mapping[str, Finding], best: Mapping[str, 
     if fading := [name for name in hidden if best[name].fades]:
         yield f"The readings cannot settle a wrong start of {listed(fading)}, but it fades by itself."
     if lasting := [n for n in hidden if n not in fading and n not in plan.model.parameters]:
-        yield f"Warning: an error in {listed(lasting)} can last and go unnoticed. Add a measurement or an assay."
+        yield f"Warning: an error in {listed(lasting)} would last unnoticed. Add a measurement or an assay."
     idle = [name for name, finding in best.items() if finding.std > _NO_GAIN * finding.blind_std]
     if parameters := [name for name in plan.setup.estimated if name in hidden or name in idle]:
         yield (
-            f"Warning: the readings cannot determine {listed(parameters)}. Estimate fewer parameters (remove a "
-            "`std`), or measure more."
+            f"Warning: the readings cannot determine {listed(parameters)}. Estimate fewer parameters "
+            "(remove a `std`), or measure more."
         )

@@ -76,8 +76,8 @@ def _constant(plan: SensorPlan, name: str, prior: str) -> Constant:
     if not 1e-100 < size < 1e100 or (prior.endswith("%") and not value):
         share = f", a share such as {name}=20%" if value else ""
         raise UserError(
-            f'--fit {name}: "{prior}" is not a prior for a value of {value:g}. Write a standard deviation such '
-            f"as {name}={variable.scale / 5:.2g}{share}, or {name}=uniform."
+            f'--fit {name}: "{prior}" is not a prior for a value of {value:g}. Write a standard deviation '
+            f"such as {name}={variable.scale / 5:.2g}{share}, or {name}=uniform."
         )
     to_model = _to_model(plan, Constant(name))
     if prior.endswith("%") and not to_model.offset:
@@ -130,5 +130,6 @@ def require_std(plan: SensorPlan, noises: Sequence[Noise]) -> None:
         spread = noise.spread(plan.setup)
         if spread.percent and spread.zero != _to_model(plan, noise).offset:
             raise UserError(
-                f"sensors.{plan.name}.{label(plan, noise)} is not set. Give a first guess in {unit(plan, noise)}."
+                f"sensors.{plan.name}.{label(plan, noise)} is not set. "
+                f"Give a first guess in {unit(plan, noise)}."
             )

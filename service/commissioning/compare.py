@@ -40,8 +40,8 @@ def hold_contest(
     contest = Contest(plan, runs, files)
     if not deciding(contest):
         raise UserError(
-            "there is nothing to score on: no online reading, no truth, and no lab result with an earlier one "
-            "to hold. Give --lab or --truth, and check that their times lie within the data's."
+            "there is nothing to score on: no online reading, no truth, and no lab result with an earlier "
+            "one to hold. Give --lab or --truth, and check that their times lie within the data's."
         )
     for done, (name, entrant) in enumerate(plans.items(), 1):
         on_progress(done / (len(plans) + 1))

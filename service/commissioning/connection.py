@@ -105,8 +105,8 @@ def _problem(use: Use, info: TagInfo) -> str:
         value, (low, high) = use.signal.to_model(info.value), variable.bounds
         if max(low - value, value - high) > 0.02 * min(high - low, max(abs(value), 1.0)):
             return (
-                f"it reads {number(value, 5)} {variable.unit}, outside the model's bounds, {low:g} to {high:g}. "
-                "Check the tag and its unit."
+                f"it reads {number(value, 5)} {variable.unit}, outside the model's bounds, "
+                f"{low:g} to {high:g}. Check the tag and its unit."
             )
     return ""
 

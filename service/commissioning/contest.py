@@ -30,7 +30,7 @@ _UNHEARD = Spread(1e30)
 
 @dataclass
 class Showing:
-    """A contestant's errors by yardstick and variable. All contestants' lists match, with NaN for no answer."""
+    """A contestant's errors by yardstick and variable. All contestants' lists match; NaN is no answer."""
 
     errors: dict[tuple[Yardstick, str], list[float]] = field(default_factory=lambda: defaultdict(list))
     covered: list[bool] = field(default_factory=list)
@@ -187,8 +187,8 @@ def _read_truth(plan: SensorPlan, run: Excerpt, files: FileSettings) -> Truth:
             series[name].append((at, value))
     if not series or (data.elapsed, data.zoned) != (run.data.elapsed, run.data.zoned):
         raise UserError(
-            f"{run.files.truth} runs from {data.format_time(data.start)} to {data.format_time(data.end)}, but "
-            f"the data start at {run.data.format_time(run.data.start)}. Give both on the same clock."
+            f"{run.files.truth} runs from {data.format_time(data.start)} to {data.format_time(data.end)}, "
+            f"but the data start at {run.data.format_time(run.data.start)}. Give both on the same clock."
         )
     return {
         name: (np.array(series[name])[:, 0], np.array(series[name])[:, 1]) for name in names if name in series

@@ -16,6 +16,7 @@ def starter(model: Model, reference: str) -> str:
 
 
 def _lines(model: Model, reference: str, sensor: str) -> Iterator[str]:
+    interval = (model.period or 0) * model.seconds_per_time_unit or 30
     yield f"""\
 # A soft sensor for {_one_line(model.name)}. Edit this file, then:
 #
@@ -32,8 +33,8 @@ def _lines(model: Model, reference: str, sensor: str) -> Iterator[str]:
 [{sensor}]
 model = {_text(reference)}
 estimator = "ukf"
-interval = {_text(f"{(model.period or 0) * model.seconds_per_time_unit or 30:.12g} s")}  # the time between estimates
-max_lab_delay = {_text(_lab_delay(model))}  # a result that comes later is not used
+interval = "{interval:.12g} s"  # the time between estimates
+max_lab_delay = "{12 if interval >= 0.1 else 1} h"  # a result that comes later is not used
 
 # Numbers in an entry are in its unit. Change the unit to the one that your plant uses."""
     if model.inputs:
@@ -52,7 +53,7 @@ max_lab_delay = {_text(_lab_delay(model))}  # a result that comes later is not u
     for name, variable in readable.items():
         if name not in measured:
             yield _entry(name, variable, _noise(variable), active=name in assayed)
-    yield "\n# initial: the value at the start, or the name of a measurement to take it from. std: its uncertainty."
+    yield "\n# initial: the value at the start, or a measurement to take it from. std: its uncertainty."
     yield "# drift: the standard deviation of the change in one hour that the model does not explain."
     yield f"[{sensor}.states]"
     started = _started(model)
@@ -75,7 +76,8 @@ max_lab_delay = {_text(_lab_delay(model))}  # a result that comes later is not u
 def _entry(name: str, variable: Variable | Output, keys: str, active: bool = True) -> str:
     content = ", ".join(filter(None, [f"unit = {_text(variable.unit)}" * bool(variable.unit), keys]))
     comment = f"  # {_one_line(variable.description)}" * bool(variable.description)
-    return f"{'# ' * (not active)}{tomlkit.key(name).as_string()} = {f'{{ {content} }}' if content else '{}'}{comment}"
+    table = f"{{ {content} }}" if content else "{}"
+    return f"{'# ' * (not active)}{tomlkit.key(name).as_string()} = {table}{comment}"
 
 
 def _likely_measured(model: Model) -> list[str]:
@@ -89,11 +91,6 @@ def _noise(variable: Variable | Output) -> str:
     if variable.unit in ("K", "degC", "degF"):
         return "std = 0.2"
     return f"std = {variable.scale / 50:.2g}" if isinstance(variable, Variable) else 'std = "2 %"'
-
-
-def _lab_delay(model: Model) -> str:
-    period = (model.period or 0) * model.seconds_per_time_unit
-    return "12 h" if not period or period >= 0.1 else "1 h"
 
 
 def _started(model: Model) -> set[str]:

@@ -65,9 +65,10 @@ def findings(
         yield "What is not determined stays near its prior; a noise moves with the others of its kind."
     for i, j in zip(*np.nonzero(np.triu(np.abs(found.correlation), 1) > _ALIKE), strict=True):
         if max(found.learned[i], found.learned[j]) > 0.2:
+            pair = listed(label(plan, found.knobs[each]) for each in (i, j))
             yield (
-                f"Warning: these data cannot tell {label(plan, found.knobs[i])} and {label(plan, found.knobs[j])} "
-                f"apart (correlation {found.correlation[i, j]:.2f}). Fix one, or add a run under other conditions."
+                f"Warning: these data cannot tell {pair} apart (correlation {found.correlation[i, j]:.2f}). "
+                "Fix one, or add a run under other conditions."
             )
     for channel, count in zip(plan.setup.channels, found.outliers, strict=True):
         if count:
@@ -75,8 +76,8 @@ def findings(
             yield f"Left out {counted(count, kind)} of {channel.name}, over 5 standard deviations off."
     if patterned := [_name(check) for check in after if check.correlated]:
         yield (
-            f"Warning: the errors of {listed(patterned)} still follow a pattern, so the model lacks something "
-            "and the intervals above are too narrow."
+            f"Warning: the errors of {listed(patterned)} still follow a pattern, so the model lacks "
+            "something and the intervals above are too narrow."
         )
     if not found.converged:
         yield "Warning: the fit had not come to rest. Tune the new file again, or fit fewer constants."
