@@ -11,6 +11,7 @@ from estimators.checkpoint import storable
 from estimators.values import Frame
 
 State = TypeVar("State")
+Advance = Callable[[State | None, Frame, Sequence[Any]], State]
 
 # Gaps between checkpoints grow with their age, so their number grows with the logarithm of the
 # horizon, and a re-run starts at most this share further back than it must.
@@ -53,7 +54,7 @@ class Timeline(Generic[State]):
 
     def __init__(
         self,
-        advance: Callable[[State | None, Frame, Sequence[Any]], State],
+        advance: Advance[State],
         horizon: float,
         past: Past[State] | None = None,
     ) -> None:
@@ -129,11 +130,12 @@ class Timeline(Generic[State]):
             yield frame, state
 
     def rehearse(
-        self, start: float, end: float, instead: Event | None = None
+        self, advance: Advance[State], start: float, end: float, instead: Event | None = None
     ) -> Iterator[tuple[State | None, Frame, State]]:
         """Run the frames from `start` to `end` again and keep nothing. Gives the state before and after each.
 
-        `instead` takes the place of the event with its id, and must not be earlier than `start`.
+        `advance` may leave out what the caller does not need. `instead` takes the place of the event with its
+        id, and must not be earlier than `start`.
         """
         past, events = self.past, self.past.events
         if instead:
@@ -141,7 +143,7 @@ class Timeline(Generic[State]):
         before, state = past.checkpoints[max(0, bisect_left(past.checkpoints, start, key=itemgetter(0)) - 1)]
         first, last = (bisect_right(past.frames, time, key=_time) for time in (before, end))
         for frame in past.frames[first:last]:
-            after = self._advance(state, frame, _between(events, before, frame.time))
+            after = advance(state, frame, _between(events, before, frame.time))
             if frame.time >= start:
                 yield state, frame, after
             before, state = frame.time, after

@@ -54,7 +54,7 @@ class Track(NamedTuple):
 
     belief    None before the first run; it stands still between batches
     heard     when an online reading last came
-    informed  when the inputs were last all known
+    informed  when the inputs were last all known; `lapse` is the longest that they were not in this run
     iterate   how many more frames have their update iterated
     """
 
@@ -70,6 +70,7 @@ class Track(NamedTuple):
     informed: float = 0.0
     recovery: Recovery | None = None
     iterate: int = 0
+    lapse: float = 0.0
 
 
 class Tracker:
@@ -81,6 +82,7 @@ class Tracker:
         self.estimator = functools.lru_cache(maxsize=8)(self._build)
         self.lookout = functools.lru_cache(maxsize=8)(self._build_lookout)
         self.published = method.build(self.setup, self._dynamics).system.published
+        self._channels = {channel.name for channel in setup.channels}
         self._no_readings = np.full(len(setup.channels), math.nan)
 
     def _build(self, regime: Regime, iterated: bool = False) -> Estimator:
@@ -96,6 +98,18 @@ class Tracker:
         return Lookout(self.estimator(regime, True) if iterated else self.estimator(regime), self.policy)
 
     def advance(self, track: Track | None, frame: Frame, events: Sequence[LabSample | Change]) -> Track:
+        after = self.estimate(track, frame, events)
+        if not (self.setup.model.distribution and after.evidence):
+            return after
+        if track and track.running and track.belief:
+            system, chains, last = self.estimator(track.regime).system, track.chains, track.belief
+        else:
+            system = self.estimator(after.regime).system
+            chains, last = None, self._prior(system, track.belief if track else None, frame)
+        return after._replace(chains=follow_chains(system, chains, last, frame))
+
+    def estimate(self, track: Track | None, frame: Frame, events: Sequence[LabSample | Change]) -> Track:
+        """All of `advance` but the chain-length distribution, which is costly and acts on nothing."""
         track = track or Track()
         samples = [event for event in events if isinstance(event, LabSample)] if events else []
         missed: tuple[Verdict, ...] = ()
@@ -140,13 +154,12 @@ class Tracker:
     ) -> Track:
         regime, belief, watch, recovery = track.regime, track.belief, track.watch, track.recovery
         assert belief
-        estimator = self.estimator(regime)
         if watch:
             lookout = self.lookout(regime, True) if track.iterate else self.lookout(regime)
             passage, watch = lookout.follow(watch, belief, frame, samples, track.iterate == _ITERATED_FRAMES)
         else:
-            passage = pass_through(estimator, belief, frame, samples)
-        blind = frame.faults and any(fault.name in self.setup.model.inputs for fault in frame.faults)
+            passage = pass_through(self.estimator(regime), belief, frame, samples)
+        blind = frame.faults and any(fault.name not in self._channels for fault in frame.faults)
         return Track(
             regime,
             passage.belief,
@@ -154,12 +167,13 @@ class Tracker:
             passage.evidence,
             missed + passage.verdicts,
             "",
-            follow_chains(estimator.system, track.chains, belief, frame),
+            None,
             watch,
             frame.time if len(passage.evidence.channels) else track.heard,
             track.informed if blind else frame.time,
             recovery and recovery._replace(frames=recovery.frames + 1),
             max(0, track.iterate - 1),
+            max(track.lapse, frame.time - track.informed) if blind else track.lapse,
         )
 
     def _admit(self, track: Track, change: Change) -> Track:
@@ -219,6 +233,7 @@ class Tracker:
             watch=track.watch and start_watch(frame, track.watch),
             heard=track.heard,
             informed=track.informed,
+            lapse=track.lapse,
             recovery=Recovery(str(error), forgotten),
         )
 

@@ -78,6 +78,8 @@ def diagnose(system: System, moments: Sequence[Moment], noise: Sequence[Noise]) 
     misfit, readings = case.misfit(best)
     # Where even the best cause fits badly, so that the model is off, a lead means less.
     lead = LEAD * max(1.0, misfit / max(readings, PATIENCE) - 1)
+    if case.kind(best) == "bias":
+        lead *= 2  # The first frames of a ramp look like an offset that began a little later.
     close = [column for column in columns if case.score[column] > case.score[best] - lead]
     lasting = [column for column in close if case.separation(best, column) < LEAD]
     # With nothing to choose between them, blame the reactor: ignoring a real change is the worse mistake.
@@ -128,11 +130,13 @@ class _Evidence:
     def _plausible(self, mean: Array) -> tuple[Array, Array]:
         """Without these bounds, a huge step in something that hardly shows would explain anything."""
         system, n = self._system, self._system.modelled
-        most = 3 * np.maximum(np.abs(mean), system.scale)
+        mean = mean[:n]
+        most = 3 * np.maximum(np.abs(mean), system.scale[:n])
         # Twice the way to a bound, as the size is that of a linear model.
-        down, up = np.maximum(-most, 2 * (system.low - mean)), np.minimum(most, 2 * (system.high - mean))
+        down = np.maximum(-most, 2 * (system.low[:n] - mean))
+        up = np.minimum(most, 2 * (system.high[:n] - mean))
         free = np.full(self._width - n, math.inf)
-        return np.tile([*down[:n], *-free], len(self._onsets)), np.tile([*up[:n], *free], len(self._onsets))
+        return np.tile([*down, *-free], len(self._onsets)), np.tile([*up, *free], len(self._onsets))
 
     def _handicap(self, column: int) -> float:
         return 0.0 if (self.kind(column) == "state") == self._moment(column).settling else HANDICAP

@@ -25,8 +25,6 @@ from estimators.values import Array, Evidence, StepError
 _LEVELS, _PER_LEVEL = 7, 3
 _SLOTS = (_LEVELS + 1) * _PER_LEVEL
 LOOK_BACK = _PER_LEVEL * 2 ** (_LEVELS - 1)
-# Neighbouring onsets are nearly one hypothesis. Simulation puts a cause's onsets at under two a frame.
-_TRIES_PER_CAUSE = 2
 
 
 @storable
@@ -40,7 +38,8 @@ class Sums(NamedTuple):
 
 
 def threshold(false_alarms_per_frame: float, causes: int) -> float:
-    chance = max(false_alarms_per_frame / (_TRIES_PER_CAUSE * max(1, causes)), 1e-100)
+    """Neighbouring onsets are nearly one hypothesis, so each cause counts as one try a frame."""
+    chance = max(false_alarms_per_frame / max(1, causes), 1e-100)
     return NormalDist().inv_cdf(chance / 2) ** 2
 
 

@@ -1,5 +1,6 @@
 """From an alert to a change on the timeline, and later second looks at whether the right thing was blamed."""
 
+import math
 from dataclasses import dataclass
 
 from estimators.checkpoint import storable
@@ -44,7 +45,9 @@ def examine(tracker: Tracker, timeline: Timeline[Track], track: Track, time: flo
     assert watch and watch.alert is not None and tracker.policy
     margin = max(_MARGIN * tracker.policy.interval, (time - watch.alert) / 2)
     moments: list[Moment] = []
-    for before, frame, after in timeline.rehearse(max(watch.since, watch.alert - margin), time):
+    for before, frame, after in timeline.rehearse(
+        tracker.estimate, max(watch.since, watch.alert - margin), time
+    ):
         if not (after.watch and after.watch.steps and after.belief):
             continue
         if after.watch.redone and moments:
@@ -61,13 +64,22 @@ def open_inquiry(finding: Finding, time: float) -> Inquiry:
     return Inquiry(f"\0change {time!r}", time, kept, min(finding.rivals, _MOST_RIVALS))
 
 
-def review(inquiry: Inquiry, timeline: Timeline[Track], time: float) -> Inquiry:
-    """Runs the estimator itself under each cause up to `time`, and ranks them by the likelihood of the data."""
+def founded(inquiry: Inquiry, tracker: Tracker, timeline: Timeline[Track]) -> bool:
+    """Whether the test would still have fired by the time of the decision, on what is known now."""
+    never = inquiry.change()._replace(time=math.inf)
+    tracks = timeline.rehearse(tracker.estimate, inquiry.causes[0].time, inquiry.decided, never)
+    return any(track.watch and track.watch.alert is not None for _, _, track in tracks)
+
+
+def review(inquiry: Inquiry, tracker: Tracker, timeline: Timeline[Track], time: float) -> Inquiry:
+    """Runs the estimator under each cause up to `time`, and ranks them by the likelihood of the data."""
     causes = [cause for cause in inquiry.causes if cause.time > timeline.final_until]
     if len(causes) < 2 or causes[0] is not inquiry.causes[0]:
         return inquiry
     start = min(cause.time for cause in causes)
-    misfits = [_misfit(Inquiry(inquiry.id, time, [cause], 0), timeline, start, time) for cause in causes]
+    misfits = [
+        _misfit(Inquiry(inquiry.id, time, [cause], 0), tracker, timeline, start, time) for cause in causes
+    ]
     ranked = sorted(range(len(causes)), key=misfits.__getitem__)
     # The word already given stands unless another is clearly better.
     chosen = ranked[0] if misfits[0] - misfits[ranked[0]] > HANDICAP else 0
@@ -79,10 +91,10 @@ def review(inquiry: Inquiry, timeline: Timeline[Track], time: float) -> Inquiry:
     return Inquiry(inquiry.id, inquiry.decided, [causes[i] for i in order], len(rivals), inquiry.reviews)
 
 
-def _misfit(inquiry: Inquiry, timeline: Timeline[Track], start: float, end: float) -> float:
+def _misfit(inquiry: Inquiry, tracker: Tracker, timeline: Timeline[Track], start: float, end: float) -> float:
     """Twice the negative log likelihood, in the units of the learned noise."""
     misfit, weight = 0.0, None
-    for _, _, track in timeline.rehearse(start, end, inquiry.change()):
+    for _, _, track in timeline.rehearse(tracker.estimate, start, end, inquiry.change()):
         if track.failure:
             return _FAILED
         if track.watch:

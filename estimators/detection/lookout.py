@@ -23,6 +23,7 @@ FAR, _STILL_FAR = 4.0, 2.5
 # In intervals: an input fault that is too short to matter, and a step that is a gap.
 _BRIEF, _GAP = 2.5, 5.5
 _FRAMES_TO_DIVERGE = 30
+_RAMP = 0.4
 
 
 class Policy(NamedTuple):
@@ -66,6 +67,7 @@ class Watch:
     settling  how many frames are left of that; the test does not run meanwhile
     alert     the onset of a change that passes the test, which it has done for `alerted` frames
     misfit    twice the negative log likelihood of all readings so far
+    misled    whether the states were found to be far off while settling, at any time in this run
     steps     this frame's; `redone` replaces the last frame's if its spike turned out to be none
     """
 
@@ -80,6 +82,7 @@ class Watch:
     surprises: Mapping[str, Surprise] = field(default_factory=dict)
     far: Mapping[int, Far] = field(default_factory=dict)
     misfit: float = 0.0
+    misled: bool = False
     alerted: int = 0
     alert: float | None = None
     rival: Rival | None = None
@@ -109,7 +112,7 @@ class Lookout:
         """`changed` says that the belief has just been widened to admit a change."""
         watch = Watch(
             last.noise, last.recent, last.frames, last.since, frame.inputs, frame.time,
-            max(0, last.settling - 1), last.sums, last.surprises, last.far, last.misfit,
+            max(0, last.settling - 1), last.sums, last.surprises, last.far, last.misfit, last.misled,
         )  # fmt: skip
         if changed:
             watch.since, watch.sums, watch.far = frame.time, None, {}
@@ -196,6 +199,7 @@ class Lookout:
             if far_now[i].count >= _FRAMES_TO_DIVERGE:
                 raise DivergenceError(f"it had lost track of {self._system.channels[i].name}")
         if borne_out and watch.settling:
+            watch.misled = True
             wrong = doubts.wrong_state(self._system, belief, outcome.passage.evidence)
             attempt.doubt = wrong if attempt.doubt is None else attempt.doubt + wrong
             return attempt(belief, frame)._replace(white={})
@@ -218,9 +222,16 @@ class Lookout:
         far_now: dict[int, Far],
     ) -> "_Outcome":
         outcome, readings, penalty = trusting, frame.readings.copy(), 0.0
+        before = watch.recent[BLOCK + watch.frames % BLOCK - 1].tolist()
         while sizes := _each_given_the_rest(evidence := outcome.passage.evidence):
-            worst = max(sizes, key=lambda i: abs(sizes[i]) / watch.noise[i].scale)
-            if abs(sizes[worst]) <= FAR * watch.noise[worst].scale:
+            # A reading that only goes on from where the last one was is part of a ramp, not a spike.
+            sudden = {
+                i: abs(z) / watch.noise[i].scale
+                for i, z in sizes.items()
+                if not before[i] * z > _RAMP * z * z
+            }
+            worst = max(sudden, key=sudden.__getitem__, default=-1)
+            if sudden.get(worst, 0) <= FAR:
                 break
             far_now[worst], readings[worst] = Far(sizes[worst], 1, True), math.nan
             variance = evidence.covariance.diagonal()[list(sizes).index(worst)]

@@ -15,15 +15,19 @@ BLOCK = 16
 _MEMORY, _LAB_MEMORY, _LAB_PRIOR = 2000, 50, 4
 # In units of `scale`. Tails begin at the knee. A value beyond `_GROSS` is a spike, and says nothing of them.
 _KNEE, _CLIP, _GROSS = 2.0, 3.0, 8.0
-# The mean squared excess of a standard Gaussian over the knee.
-_GAUSSIAN_TAIL = 0.01154
+# The mean squared excess of a standard Gaussian over the knee, and that excess's standard deviation.
+_GAUSSIAN_TAIL, _GAUSSIAN_TAIL_STD = 0.01154, 0.115
+_MOST_CORRELATION = 0.97
+# What is assumed until enough innovations have been seen to know better.
+_CAUTIOUS_SCALE, _CAUTIOUS_TAIL, _CAUTIOUS_UNTIL = 1.5, 0.3, 256
 
 
 @storable
 class Noise(NamedTuple):
     """Starts from a cautious guess: 1.5 times too wide, and heavy-tailed.
 
-    variance  of single innovations; `slow` is that of their sums over a block, per innovation
+    variance  of single innovations; `lagged` is the covariance of neighbours
+    slow      the variance of their sum over a block, per innovation
     tail      the mean squared excess over the knee
     scale     the standard deviation to judge one innovation by
     weight    what a run of innovations counts for, as a share of the theory's
@@ -31,12 +35,13 @@ class Noise(NamedTuple):
     """
 
     seen: int = 0
-    variance: float = 2.25
+    variance: float = _CAUTIOUS_SCALE**2
+    lagged: float = 0.0
     slow: float = 1.0
-    tail: float = 0.15
-    scale: float = 1.5
-    weight: float = 1 / 2.25
-    slope: float = 0.28
+    tail: float = 0.0
+    scale: float = _CAUTIOUS_SCALE
+    weight: float = _CAUTIOUS_SCALE**-2
+    slope: float = 0.2
 
     def tamed(self, z: float) -> float:
         """An innovation, shrunk to what would be equally rare in Gaussian noise."""
@@ -47,25 +52,36 @@ class Noise(NamedTuple):
         if not (n := len(block)):
             return self
         scale = self.scale if self.seen else max(self.scale, 1.48 * statistics.median(map(abs, block)))
-        total = squares = excesses = 0.0
+        total = squares = products = excesses = last = 0.0
         for z in block:
             if (size := abs(z) / scale) > _KNEE:
                 excesses += min(size - _KNEE, _CLIP) ** 2 if size < _GROSS else 0.0
                 z *= min(1.0, _CLIP / size)
-            total += z
-            squares += z * z
+            total, squares, products, last = total + z, squares + z * z, products + z * last, z
         seen = min(self.seen + n, _MEMORY)
-        share = n / (seen + BLOCK)
-        variance = self.variance + share * (squares / n - self.variance)
-        slow = self.slow + share * (min(total * total / n, _CLIP**2 / self.weight) - self.slow)
-        tail = self.tail + share * (excesses / n - self.tail)
-        factor = max(1.0, variance)
+        found = (
+            squares / n,
+            products / max(1, n - 1),
+            min(total**2 / n, _CLIP**2 / self.weight),
+            excesses / n,
+        )
+        variance, lagged, slow, tail = (
+            old + n / seen * (new - old) for old, new in zip(self[1:5], found, strict=True)
+        )
+        # An estimate counts once chance cannot explain it. Until there is enough to go by, caution stands in.
+        error, caution = 1 / math.sqrt(seen), BLOCK / (seen + BLOCK) * max(0.0, 1 - seen / _CAUTIOUS_UNTIL)
+        factor = variance if variance > 1 + 2 * error else 1.0
+        factor += caution * max(0.0, _CAUTIOUS_SCALE**2 - factor)
         scale = math.sqrt(factor)
-        if slow > factor * (1 + 2.5 * math.sqrt(2 * share)):
-            # Coloured beyond doubt. The more a block moves as one, the more it shares with the next.
-            factor = slow * (1 + min(1.0, slow / (BLOCK * variance)))
-        slope = math.sqrt(_GAUSSIAN_TAIL / max(tail, _GAUSSIAN_TAIL))
-        return Noise(seen, variance, slow, tail, scale, 1 / factor, slope)
+        if lagged > 2.5 * error * variance:
+            correlation = min(lagged / variance + error, _MOST_CORRELATION)
+            factor = max(factor, variance * (1 + correlation) / (1 - correlation))
+        if slow > variance * (1 + 4 * error * math.sqrt(2 * n)):
+            factor = max(factor, slow)
+        # Doubled, as clipping hides the worst of a heavy tail.
+        heavy = 2 * tail if tail > _GAUSSIAN_TAIL + 2 * error * _GAUSSIAN_TAIL_STD else _GAUSSIAN_TAIL
+        slope = math.sqrt(_GAUSSIAN_TAIL / (heavy + caution * _CAUTIOUS_TAIL))
+        return Noise(seen, variance, lagged, slow, tail, scale, 1 / factor, slope)
 
     def after_result(self, z: float) -> "Noise":
         """Lab results are too few to tell more than their spread."""

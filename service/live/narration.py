@@ -32,9 +32,11 @@ def narrate(runner: Runner, handled: Handled) -> None:
         # As a repr, so that a line break in an id cannot pass for a line of the log.
         log.info("%s: lab result %r is %s", name, record.result.id, _outcome(runner, handled, record))
     for alarm in update.alarms.values():
-        if alarm.cleared_at is None:
+        if alarm.id in update.raised:
             log.warning("%s: ALARM %s: %s", name, alarm.kind, alarm.message)
-        else:
+        elif alarm.cleared_at is None:
+            log.info("%s: more is known: %s", name, alarm.message)
+        if alarm.cleared_at is not None:
             log.info("%s: cleared: %s of %s", name, alarm.kind, alarm.subject)
 
 

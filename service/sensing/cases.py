@@ -21,6 +21,8 @@ _SMALLEST_SHARE, _SMALLEST_STDS = 0.02, 2.0
 # In intervals: how long a case can go on growing as one change, and how long it may stay without an alarm.
 _ONE_CHANGE, _UNTOLD = 64, 256
 _FRAMES_TO_CLEAR = 5
+# In standard deviations. It is tried only after a real change, so it may be lower than the test's threshold.
+_ACCOMPLICE = 4.0
 
 
 @storable
@@ -95,7 +97,7 @@ class CaseBook:
 
     def doubts(self, time: float) -> list[str]:
         return [
-            f"It is not clear what changed: {self._words.subject(case.name, first=False)} may be wrongly blamed."
+            f"The data cannot yet tell whether {case.name} or something else has changed."
             for case in self._cases
             if case.told and case.rivals and time >= case.onset
         ]
@@ -166,7 +168,7 @@ class CaseBook:
         i = system.names.index(case.name)
         by_chance = variance + case.variance + system.process_noise(case.onset, now)[i, i]
         weight = min((noise.weight for noise in track.watch.noise if noise.seen), default=1.0)
-        return bool(weight * size**2 > self._tracker.lookout(track.regime).test.threshold * by_chance)
+        return bool(weight * size**2 > _ACCOMPLICE**2 * by_chance)
 
     def _tell(self, case: Case, size: float, now: float, update: Update) -> None:
         if earlier := self._told(case):

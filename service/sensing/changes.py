@@ -10,7 +10,7 @@ from estimators import Timeline
 from estimators.checkpoint import storable
 from estimators.detection.change import Change
 from estimators.detection.diagnosis import PATIENCE, Cause
-from estimators.detection.inquiry import Inquiry, examine, open_inquiry, review
+from estimators.detection.inquiry import Inquiry, examine, founded, open_inquiry, review
 from estimators.detection.lookout import SETTLING
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
@@ -21,7 +21,7 @@ from service.sensing.wording import Words
 
 # All in intervals: the ages at which a choice of cause is reviewed, the least time between two
 # responses, and the quiet that ends a spell of them.
-_REVIEWS, _PAUSE, _QUIET = (8, 32, 96, 224), 1.5, 64
+_REVIEWS, _PAUSE, _QUIET = (8, 32, 96, 224, math.inf), 1.5, 64
 # So many different explanations in one spell mean that none is right.
 _TOO_MANY = 3
 _SURE_OF_A_JUMP, _FRAMES_OF_A_JUMP = 0.99, 3
@@ -76,13 +76,22 @@ class ChangeBook:
     def reconsider(self, update: Update) -> None:
         """Review the choices that are due. Call with the timeline settled; it may not be afterwards."""
         now, inquiries = self._timeline.now, self._memory.inquiries
-        for inquiry in list(inquiries):
-            if now >= inquiry.decided + _REVIEWS[inquiry.reviews] * self._interval:
-                if self._timeline.settled:
-                    self._review(inquiry, now, update)
-                    inquiry.reviews += 1
-                if inquiry.reviews == len(_REVIEWS):
-                    inquiries.remove(inquiry)
+        inquiries[:] = [each for each in inquiries if each.causes[0].time > self._timeline.final_until]
+        for inquiry in inquiries:
+            if now >= inquiry.decided + _REVIEWS[inquiry.reviews] * self._interval and self._timeline.settled:
+                self._review(inquiry, now, update)
+                inquiry.reviews += 1
+
+    def retract(self, since: float, update: Update) -> None:
+        """A lab result of that time was withdrawn: undo the responses that rested on it."""
+        memory, timeline = self._memory, self._timeline
+        for inquiry in list(memory.inquiries):
+            reachable = inquiry.causes[0].time > timeline.final_until
+            if reachable and inquiry.decided >= since and not founded(inquiry, self._tracker, timeline):
+                timeline.remove(inquiry.id)
+                memory.inquiries.remove(inquiry)
+                memory.decided = max((each.decided for each in memory.inquiries), default=-math.inf)
+                self._drop(inquiry, inquiry.causes[0], "The lab result behind it was withdrawn.", update)
 
     def follow(self, track: Track, update: Update) -> None:
         """Raise, reword and clear from the latest state."""
@@ -129,7 +138,7 @@ class ChangeBook:
 
     def _review(self, inquiry: Inquiry, time: float, update: Update) -> bool:
         """Whether the blame has moved."""
-        reviewed, before = review(inquiry, self._timeline, time), inquiry.causes[0]
+        reviewed, before = review(inquiry, self._tracker, self._timeline, time), inquiry.causes[0]
         event = inquiry.change()
         inquiry.causes, inquiry.rivals = reviewed.causes, reviewed.rivals
         if inquiry.change() != event:
@@ -137,14 +146,19 @@ class ChangeBook:
         if inquiry.causes[0] is before:
             self._cases.update_rivals(inquiry, update)
             return False
-        why = f"It has turned out to be {self._words.cause(inquiry.causes[0])}."
-        self._cases.close(inquiry, self._timeline.now, why, update)
-        self._memory.spell = [each for each in self._memory.spell if each != f"{before.kind} {before.name}"]
-        if before.kind == "state":
-            self._alarms.clear("unexplained", "model", self._timeline.now, update, why)
+        self._drop(
+            inquiry, before, f"It has turned out to be {self._words.cause(inquiry.causes[0])}.", update
+        )
         assert self._timeline.head
         self._explain(inquiry, self._timeline.head, True, update)
         return True
+
+    def _drop(self, inquiry: Inquiry, cause: Cause, why: str, update: Update) -> None:
+        memory, now = self._memory, self._timeline.now
+        self._cases.close(inquiry, now, why, update)
+        memory.spell = [each for each in memory.spell if each != f"{cause.kind} {cause.name}"]
+        if cause.kind == "state" and not memory.spell:
+            self._alarms.clear("unexplained", "model", now, update, why)
 
     def _follow_jumps(self, track: Track, now: float) -> None:
         """The particle filter has followed a jump by itself, so there is only the telling to do."""

@@ -53,11 +53,14 @@ class LabBook:
         else:
             update.lab[result.id] = LabRecord(result, "too_old", self._too_old(result))
 
-    def withdraw(self, result_id: str, update: Update) -> None:
-        if result_id in self._records and (sample := self._sample(result_id)):
-            self._doubt_again(sample.time)
-            self._timeline.remove(result_id)
-            update.lab[result_id] = self._records.pop(result_id)._replace(status="withdrawn", reason="")
+    def withdraw(self, result_id: str, update: Update) -> LabSample | None:
+        """Gives the sample, if it could still be taken out."""
+        if not (result_id in self._records and (sample := self._sample(result_id))):
+            return None
+        self._doubt_again(sample.time)
+        self._timeline.remove(result_id)
+        update.lab[result_id] = self._records.pop(result_id)._replace(status="withdrawn", reason="")
+        return sample
 
     def accept(self, result_id: str, update: Update) -> None:
         if sample := self._sample(result_id):
@@ -107,7 +110,8 @@ class LabBook:
         amount = self._words.amount
         found = "; ".join(
             f"{assay} is {amount(assay, result.values[assay], 4)} where "
-            f"{amount(assay, verdict.expected[assay][0], 4)} was expected, {abs(size):.0f} standard deviations away"
+            f"{amount(assay, verdict.expected[assay][0], 4)} was expected, "
+            f"{abs(size):.0f} standard deviations away"
             for assay, size in verdict.held
         )
         rest = "; its other assays were used" if len(verdict.held) < len(verdict.expected) else ""

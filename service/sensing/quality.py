@@ -57,7 +57,7 @@ class Assessor:
         ):
             yield f"There has been no usable measurement for {span(silence)}."
         if frame.time - track.informed >= self._bad_after:
-            yield f"An input has been unknown for {span(frame.time - track.informed)}."
+            yield f"Not all inputs have been known for {span(frame.time - track.informed)}."
         if track.watch:
             for i, far in track.watch.far.items():
                 if far.count >= _LOST_FRAMES:
@@ -68,6 +68,11 @@ class Assessor:
             yield f"{fault.name}: {fault.reason}."
         if track.recovery and track.recovery.frames < SETTLING:
             yield "The estimator is settling after a restart."
+        # A batch never forgets where it went wrong.
+        if self._batches and track.lapse >= self._bad_after:
+            yield f"Data were missing for {span(track.lapse)} of this batch, and another may have begun."
+        if self._batches and track.watch and track.watch.misled:
+            yield "The readings did not fit the state assumed for this batch. It may have been joined late."
         assert track.belief
         for i, name, bounds in self._bounds:
             if track.belief.mean[i] in bounds:
@@ -91,7 +96,8 @@ class Assessor:
                 yield f"The last reading of {self._channels[i]} is far from the estimate."
         for i, noise in enumerate(watch.noise):
             if noise.scale > _NOISY:
-                yield f"{self._channels[i]} strays {noise.scale:.0f} times as far from the model as its settings allow."
+                times = f"{noise.scale:.0f} times as far from the model"
+                yield f"{self._channels[i]} strays {times} as its settings allow."
         for assay, surprise in watch.surprises.items():
             outcome = "is held back as suspect" if surprise.held else "was far from the estimate"
             yield f"The last lab result for {assay} {outcome}."

@@ -94,7 +94,7 @@ class Screener:
 
 def _objection(signal: Signal, last: Believed, value: float, time: float) -> str:
     if math.isfinite(value) and value != last.value:
-        # What is allowed grows with the time since the last good value, so a true jump is believed in the end.
+        # The allowance grows with the time since the last good value, so a true jump is believed in the end.
         if abs(value - last.value) > signal.screen.max_rate * (time - last.time):
             last.moved, last.frozen = time, False
             return "it has jumped by more than max_rate allows"

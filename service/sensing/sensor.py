@@ -85,7 +85,8 @@ class Sensor:
             case LabResult():
                 self._lab.receive(entry, update)
             case Withdrawal():
-                self._lab.withdraw(entry.id, update)
+                if sample := self._lab.withdraw(entry.id, update):
+                    self._changes.retract(sample.time, update)
             case Acceptance():
                 self._lab.accept(entry.id, update)
             case Backfill():

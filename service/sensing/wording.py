@@ -53,8 +53,8 @@ class Words:
 
     def bias(self, name: str, size: float, onset: float, now: float, sure: bool) -> str:
         return (
-            f"The sensor of {self.subject(name, first=False)} began to read {self.amount(name, abs(size), 2)} "
-            f"too {'high' if size > 0 else 'low'} {self.when(onset, now)}. "
+            f"The sensor of {self.subject(name, first=False)} began to read "
+            f"{self.amount(name, abs(size), 2)} too {'high' if size > 0 else 'low'} {self.when(onset, now)}. "
             f"{'It is the instrument, not the process, and the' if sure else 'The'} estimates allow for it."
         )
 
@@ -68,6 +68,6 @@ class Words:
 
     def unexplained(self, cause: Cause, now: float) -> str:
         return (
-            f"The plant stopped following the model {self.when(cause.began, now)}, and no estimated parameter "
-            f"or single sensor accounts for it. It looks most like {self.cause(cause)}."
+            f"The plant stopped following the model {self.when(cause.began, now)}, and no estimated "
+            f"parameter or single sensor accounts for it. It looks most like {self.cause(cause)}."
         )
