@@ -2,6 +2,7 @@
 and then moves them towards what would have explained its correction.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,8 +84,8 @@ class RecursiveEM(ExtendedKalmanFilter):
             if frame.time > belief.time and effect[:n].any():
                 updates += 1
                 gamma = max(self.options.step_size, updates**-self.options.step_decay)
-                # A short step says little of a rate, so each counts by its length.
-                elapsed, time = system.elapsed(time, frame.time), frame.time
+                # A short step says little of a rate, so each counts by its length, and a gap as two.
+                elapsed, time = min(system.elapsed(time, frame.time), 2 * interval or math.inf), frame.time
                 interval += gamma * (elapsed - interval)
                 gamma *= elapsed / interval
                 K = K + gamma * self._unit_effect.dot(self._explaining(effect[:n], own.diagonal()[:n], K[:n]))

@@ -38,7 +38,8 @@ def main():
         for study in STUDIES.values():
             if study.name.startswith(tuple(given.studies) or ""):
                 seeds = range(min(study.seeds, given.seeds or study.seeds))
-                tasks = list(itertools.product([study.name], study.cases, seeds))
+                costly = study.costly_seeds * len(seeds) / study.seeds
+                tasks = [(study.name, case, seed < costly, seed) for case in study.cases for seed in seeds]
                 results = (pool.map if given.jobs > 1 else map)(_run, tasks)
                 scores = list(track(results, study.name, len(tasks), console=console))
                 console.print(Markdown(write(study, [seed for *_, seed in tasks], scores, given.out)))
@@ -52,8 +53,8 @@ def _count(text):
 
 
 def _run(task):
-    name, case, seed = task
-    scores = STUDIES[name].run(case, seed, seed < STUDIES[name].costly_seeds)
+    name, case, costly, seed = task
+    scores = STUDIES[name].run(case, seed, costly)
     scores.curves = {} if seed else scores.curves
     return scores
 

@@ -5,8 +5,8 @@ import numpy as np
 from benchmarks.papers.study import Scores, Study, trial
 
 PARAMETERS = {"2.1": {"f": 1.0}, "2.2": {"kp0": 1e7, "kt0": 1e9}}
-# rspe's learning rates are not printed. These were the best of 0.003 to 3, on other seeds.
-RATES = {"growth": 0.5, "2.1": 0.1, "2.2": 0.1, "2.1n": 0.1, "2.2n": 0.1}
+# rspe's learning rates are not printed. These were the best of five for each case, on other seeds.
+RATES = {"growth": 0.5, "2.1": 0.1, "2.2": 0.3, "2.1n": 0.1, "2.2n": 0.1}
 
 
 def growth(case, seed, costly):
