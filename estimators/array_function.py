@@ -1,5 +1,6 @@
 """Runs a traced function on whole arrays, where NumPy's vector instructions beat scalar machine code."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -12,19 +13,25 @@ from estimators.values import Array
 def _truth(holds: Any) -> Any:
     """One or zero. The particles mostly agree, and then a scalar saves work further on."""
     count = np.count_nonzero(holds)
-    return float(count > 0) if count in (0, holds.size) else holds.astype(float)
+    return np.float64(count > 0) if count in (0, holds.size) else holds.astype(float)
 
 
 def _if_else_zero(condition: Any, a: Any) -> Any:
-    return np.where(condition, a, 0.0) if isinstance(condition, np.ndarray) else a if condition else 0.0
+    return (
+        np.where(condition, a, 0.0)
+        if isinstance(condition, np.ndarray)
+        else a
+        if condition
+        else np.float64(0)
+    )
 
 
 _OPERATIONS: dict[int, Callable[..., Any]] = {
-    casadi.OP_ADD: np.add,
-    casadi.OP_SUB: np.subtract,
-    casadi.OP_MUL: np.multiply,
-    casadi.OP_DIV: np.divide,
-    casadi.OP_NEG: np.negative,
+    casadi.OP_ADD: operator.add,
+    casadi.OP_SUB: operator.sub,
+    casadi.OP_MUL: operator.mul,
+    casadi.OP_DIV: operator.truediv,
+    casadi.OP_NEG: operator.neg,
     casadi.OP_INV: np.reciprocal,
     casadi.OP_TWICE: lambda a: a + a,
     casadi.OP_SQ: np.square,
@@ -64,7 +71,7 @@ class ArrayFunction:
                 slot_of[target] = starts[sources[0]] + sources[1]
             elif code == casadi.OP_CONST:
                 slot_of[target] = starts[-1] + len(self._registers)
-                self._registers.append(function.instruction_constant(k))
+                self._registers.append(np.float64(function.instruction_constant(k)))
             elif code == casadi.OP_OUTPUT:
                 self._results[target] = starts[-1] + len(self._registers)
                 self._registers.append(0.0)
@@ -75,7 +82,7 @@ class ArrayFunction:
                 self._program.append((_OPERATIONS[code], slot_of[target], first, second))
 
     def __call__(self, arguments: list[Any], results: Array) -> Array:
-        """Fills a row of `results` for each result."""
+        """Fills a row of `results` for each result. Give scalars as NumPy's, which divide by zero quietly."""
         slots = arguments + self._registers
         for operation, target, a, b in self._program:
             slots[target] = operation(slots[a]) if b is None else operation(slots[a], slots[b])

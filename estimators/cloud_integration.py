@@ -46,7 +46,7 @@ def _rates_on_arrays(model: Model) -> ArrayFunction | None:
 class CloudIntegrator:
     def __init__(self, system: System, count: int) -> None:
         self._system, self._rates = system, _rates_on_arrays(system.model)
-        self._evenly = np.linspace(0, count - 1, min(count, 4 * system.size + 16)).astype(np.intp)
+        self._evenly = np.linspace(0, count - 1, min(count, 3 * system.size + 8)).astype(np.intp)
 
     def __call__(self, points: Array, start: float, frame: Frame) -> tuple[Array, Array, list[int]]:
         """Each column moved to the frame's time, the regression of that move, and the columns that
@@ -83,10 +83,10 @@ class CloudIntegrator:
 
     def _euler(self, rates: ArrayFunction, points: Array, steps: int, start: float, frame: Frame) -> Array:
         system, n = self._system, self._system.states
-        values: list[Any] = system.constants.tolist()
+        values: list[Any] = list(system.constants)
         for row, column in enumerate(system.columns.tolist()):
             values[column] = points[row]
-        held, time = [*values[n:], *frame.inputs.tolist()], system.model_time(start)
+        held, time = [*values[n:], *frame.inputs], np.float64(system.model_time(start))
         x, h = points[:n], (system.model_time(frame.time) - time) / steps
         for k in range(steps):
             x = clip_columns(x, system.low[:n], system.high[:n]) if k else x

@@ -1,5 +1,6 @@
 """A regularised bootstrap particle filter whose parameters may jump."""
 
+import hashlib
 import math
 from typing import Any, NamedTuple
 
@@ -73,6 +74,7 @@ class ParticleFilter(Estimator):
         self._jumping = np.array([system.names.index(name) for name in self.options.jumps], np.intp)
         self._jump_std = [size.around(initial_of(system.setup, n)) for n, size in self.options.jumps.items()]
         self._noise_root = np.diag(system.drift / 60)[system.drift > 0]  # per root second
+        self._generator = Generator(SFC64(0))
         self._integrate = CloudIntegrator(system, self._count)
         jumps = bool(self.options.jumps)
         # Roughening and stages treat the cloud as one lump, and after a jump it is several.
@@ -170,8 +172,12 @@ class ParticleFilter(Estimator):
 
     def _random(self, time: float, turn: int) -> Generator:
         """`turn` tells apart the steps that end at one time, such as a frame and a lab sample."""
-        microseconds = abs(round(self.system.model_time(time) * 1e6))
-        return Generator(SFC64([self.options.seed, turn, microseconds]))
+        key = self.options.seed, turn, round(self.system.model_time(time) * 1e6)
+        # Quicker than seeding a new generator.
+        words = np.frombuffer(hashlib.sha256(repr(key).encode()).digest(), "<u8")
+        state = {"bit_generator": "SFC64", "state": {"state": words}, "has_uint32": 0, "uinteger": 0}
+        self._generator.bit_generator.state = state
+        return self._generator
 
     def _clip(self, points: Array) -> Array:
         return clip_columns(points, self.system.low, self.system.high)
