@@ -9,6 +9,9 @@ from estimators.checkpoint import storable
 from estimators.system import System
 from estimators.values import Belief
 
+# Changes share the timeline with lab results, whose ids are printable.
+ID_PREFIX = "\0change "
+
 
 @storable
 class Change(NamedTuple):

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from estimators.checkpoint import storable
-from estimators.detection.change import Change
+from estimators.detection.change import ID_PREFIX, Change
 from estimators.detection.diagnosis import HANDICAP, LEAD, Cause, Finding, Moment, diagnose
 from estimators.detection.noise import BLOCK
 from estimators.timeline import Timeline
@@ -19,12 +19,13 @@ _FAILED = 1e300
 @storable
 @dataclass
 class Inquiry:
-    """A change on the timeline. `causes` and `rivals` are as in a Finding; `decided` is when it was made."""
+    """A change on the timeline. `causes`, `rivals` and `fits` are as in a Finding, made at `decided`."""
 
     id: str
     decided: float
     causes: list[Cause]
     rivals: int
+    fits: bool = True
     reviews: int = 0
 
     def change(self) -> Change:
@@ -59,9 +60,11 @@ def examine(tracker: Tracker, timeline: Timeline[Track], track: Track, time: flo
 
 
 def open_inquiry(finding: Finding, time: float) -> Inquiry:
-    # No lab result can have this id.
-    kept = finding.causes[: 1 + _MOST_RIVALS]
-    return Inquiry(f"\0change {time!r}", time, kept, min(finding.rivals, _MOST_RIVALS))
+    """Keeps the closest rivals, and the next best cause of each kind, for the reviews."""
+    rivals = min(finding.rivals, _MOST_RIVALS)
+    best_of_kind = {cause.kind: cause for cause in reversed(finding.causes[1 + rivals :])}
+    kept = [*finding.causes[: 1 + rivals], *best_of_kind.values()]
+    return Inquiry(f"{ID_PREFIX}{time!r}", time, kept, rivals, finding.fits)
 
 
 def founded(inquiry: Inquiry, tracker: Tracker, timeline: Timeline[Track]) -> bool:
@@ -82,13 +85,13 @@ def review(inquiry: Inquiry, tracker: Tracker, timeline: Timeline[Track], time: 
     ]
     ranked = sorted(range(len(causes)), key=misfits.__getitem__)
     # The word already given stands unless another is clearly better.
-    chosen = ranked[0] if misfits[0] - misfits[ranked[0]] > HANDICAP else 0
+    chosen = ranked[0] if misfits[0] - misfits[ranked[0]] > (HANDICAP if inquiry.reviews else LEAD) else 0
     others = [i for i in ranked if i != chosen and misfits[i] < misfits[chosen] + 10 * LEAD]
     # Looking again and again must not cast doubt on what was clear.
     doubted = range(1, len(causes)) if chosen else range(1, 1 + inquiry.rivals)
     rivals = [i for i in others if i in doubted and misfits[i] < misfits[chosen] + LEAD]
     order = [chosen, *rivals, *(i for i in others if i not in rivals)]
-    return Inquiry(inquiry.id, inquiry.decided, [causes[i] for i in order], len(rivals), inquiry.reviews)
+    return Inquiry(inquiry.id, inquiry.decided, [causes[i] for i in order], len(rivals))
 
 
 def _misfit(inquiry: Inquiry, tracker: Tracker, timeline: Timeline[Track], start: float, end: float) -> float:
@@ -105,4 +108,4 @@ def _misfit(inquiry: Inquiry, tracker: Tracker, timeline: Timeline[Track], start
         if not track.running:
             break
     cause = inquiry.causes[0]
-    return (weight or 1) * misfit + HANDICAP * ((cause.kind == "state") != cause.settling)
+    return (weight or 1) * misfit + HANDICAP * (cause.kind == "state" and not cause.settling)

@@ -258,10 +258,13 @@ class Lookout:
             row[i] = z
         watch.frames += 1
         if watch.frames % BLOCK == 0:
-            # The very first block cannot wait: the test begins with it.
+            # The very first block cannot wait: the test begins with it. It may hold a start-up's misfit,
+            # so the next block replaces it.
             first = watch.frames == BLOCK
             blocks = zip(watch.noise, (recent[BLOCK:] if first else recent[:BLOCK]).T.tolist(), strict=True)
             watch.noise = tuple(each.after_block([z for z in block if z == z]) for each, block in blocks)
+            if first:
+                watch.noise = tuple(each._replace(seen=0) for each in watch.noise)
             recent[:BLOCK] = math.nan if first else recent[BLOCK:]
             recent[BLOCK:] = math.nan
 

@@ -21,7 +21,7 @@ class Band(Table):
 
 
 class Screened(Band):
-    """A value that fails one of these checks is not used, and raises `sensor_fault`."""
+    """A value that fails one of these checks, or lies far outside the model's bounds, is not used."""
 
     max_rate: Positive | None = None
     """The largest believable change in one minute."""

@@ -186,13 +186,25 @@ class _Planner:
         convert, screen = self.to_model(name, entry), Screen()
         if isinstance(entry, Screened):
             rate = (entry.max_rate or math.inf) * abs(convert.factor) / 60
-            screen = Screen(*_band(entry, convert), rate, entry.frozen_after or math.inf)
+            low, high = _band(entry, convert)
+            if isinstance(entry, MeasurementSettings):
+                least, most = self._believable(name, entry)
+                low, high = least if entry.low is None else low, most if entry.high is None else high
+            screen = Screen(low, high, rate, entry.frozen_after or math.inf)
             if screen.frozen_after < 2 * self.settings.interval:
                 raise SettingsError(
                     f"{self.place}: frozen_after of {name}, {screen.frozen_after:g} s, is under two "
                     "intervals. Write a time in which a working instrument always moves."
                 )
         return Signal(name, wired.tag, _headers(wired, name), self.unit(name, entry), convert, screen)
+
+    def _believable(self, name: str, entry: MeasurementSettings) -> tuple[float, float]:
+        """The model's bounds, with ample room for noise and an offset."""
+        (low, high), channel = self.model.variables[name].bounds, self.channel(name, entry, lab=False)
+        if not math.isfinite(high - low):
+            return -math.inf, math.inf
+        room = (high - low) / 4 + 10 * max(channel.std.around(high), channel.min_std)
+        return low - room, high + room
 
     def limit(self, name: str, entry: LimitSettings, adapted: Setup) -> Limit:
         model, place = adapted.model, f"{self.place}.alarms.limits"

@@ -22,7 +22,7 @@ _SILENT_FRAMES_ALLOWED = 20
 
 
 def _out_of_range(value: float, screen: Screen) -> str:
-    return f"it is {'below' if value < screen.low else 'above'} its configured range"
+    return f"it is {'below' if value < screen.low else 'above'} the range in which it can be believed"
 
 
 class Input:

@@ -1,11 +1,12 @@
 """Follows each parameter or sensor offset that was set free, and tells what became of it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimators import Frame
+from estimators import Belief, Frame
 from estimators.checkpoint import storable
 from estimators.detection.change import bias_name
 from estimators.detection.diagnosis import Cause
@@ -32,6 +33,7 @@ class Case:
 
     accused  whether the test named it, rather than could not rule it out
     told     the size in its alarm, or zero before there is one; `back` counts frames back at `was`
+    tested   the size that the test found, with the `others` parameters at their (value, variance) before
     """
 
     inquiry: str
@@ -46,6 +48,8 @@ class Case:
     told: float = 0.0
     frames: int = 0
     back: int = 0
+    tested: float = 0.0
+    others: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 class CaseBook:
@@ -70,7 +74,10 @@ class CaseBook:
             accused = name == cause.name and not (cause.settling and cause.kind == "parameter")
             was, variance = (0.0, 0.0) if cause.kind == "bias" else cause.was[name]
             case = Case(inquiry.id, kind, name, cause.began, inquiry.decided, was, variance, accused)
-            case.rivals = rivals if accused else ()
+            if accused:
+                case.rivals, case.tested = rivals, cause.size
+                if cause.kind == "parameter":
+                    case.others = {other: before for other, before in cause.was.items() if other != name}
             if earlier := self._continued_by(case, cause):
                 earlier.opened, earlier.frames = case.opened, 0
             elif accused or not any((c.kind, c.name) == (kind, name) and not c.told for c in self._cases):
@@ -96,11 +103,17 @@ class CaseBook:
         return abs(cause.size) >= _SMALLEST_SHARE * self._tracker.setup.model.states[cause.name].scale
 
     def doubts(self, time: float) -> list[str]:
-        return [
+        told = [case for case in self._cases if case.told and time >= case.onset]
+        reasons = [
             f"The data cannot yet tell whether {case.name} or something else has changed."
-            for case in self._cases
-            if case.told and case.rivals and time >= case.onset
+            for case in told
+            if case.rivals
         ]
+        # As many free causes as channels can fit anything, such as an input that no tag shows.
+        if len({case.inquiry for case in told}) >= max(2, len(self._plan.setup.channels)):
+            names = ", ".join(case.name for case in told)
+            reasons.append(f"So much has changed at once ({names}) that the true cause may be another.")
+        return reasons
 
     def follow(self, track: Track, now: float, update: Update) -> list[str]:
         """Gives the channels whose offset has gone."""
@@ -116,9 +129,8 @@ class CaseBook:
             elif not (bias or track.running or self._tracker.setup.prior(case.name).carry):
                 self._end(case, now, "The batch has ended.", update)
             elif track.running:
-                i = names.index(unknown)
-                size, variance = float(track.belief.mean[i]) - case.was, float(track.belief.covariance[i, i])
-                if self._weigh(case, size, abs(variance), track, now, update) and bias:
+                size, variance = _size(case, track.belief, names, names.index(unknown))
+                if self._weigh(case, size, variance, track, now, update) and bias:
                     healed.append(case.name)
         return healed
 
@@ -209,9 +221,11 @@ class CaseBook:
         """The case that this is only more of. An offset is always measured from zero, so it has just one."""
         if case.kind == "sensor_bias":
             return next(iter(self._same(case)), None)
-        told = self._told(case)
-        recent = told and case.onset < told.opened + _ONE_CHANGE * self._interval
-        return told if told and recent and case.accused and told.told * cause.size > 0 else None
+        for other in self._same(case) if case.accused else ():
+            recent = case.onset < other.opened + _ONE_CHANGE * self._interval
+            if recent and (other.told or other.tested) * cause.size > 0:
+                return other
+        return None
 
     def _lab_patience(self) -> float:
         return self._plan.settings.max_lab_delay if self._plan.assays else 0.0
@@ -242,6 +256,18 @@ class CaseBook:
         return (
             given.around(level) if given else _SMALLEST_STDS * max(channel.std.around(level), channel.min_std)
         )
+
+
+def _size(case: Case, belief: Belief, names: Sequence[str], i: int) -> tuple[float, float]:
+    """The change and its variance. Where other parameters have taken a share of it, that is gathered back."""
+    size, variance = belief.mean[i] - case.was, belief.covariance[i, i]
+    if case.others and variance > (case.tested / 4) ** 2:
+        others = [names.index(name) for name in case.others]
+        was, before = np.array(list(case.others.values())).T
+        shared, spread = belief.covariance[i, others], belief.covariance[np.ix_(others, others)]
+        gain = np.linalg.solve(spread + np.diag(1e-6 * before + 1e-300), shared)
+        size, variance = size - gain @ (belief.mean[others] - was), variance - gain @ shared
+    return float(size), abs(float(variance))
 
 
 def _near(size: float, smallest: float) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from estimators import Timeline
 from estimators.checkpoint import storable
-from estimators.detection.change import Change
+from estimators.detection.change import ID_PREFIX, Change
 from estimators.detection.diagnosis import PATIENCE, Cause
 from estimators.detection.inquiry import Inquiry, examine, founded, open_inquiry, review
 from estimators.detection.lookout import SETTLING
@@ -16,11 +16,13 @@ from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
 from service.sensing.alarms import AlarmBook
 from service.sensing.cases import Case, CaseBook
+from service.sensing.quality import SEEKING
 from service.sensing.updates import Update
 from service.sensing.wording import Words
 
-# All in intervals: the ages at which a choice of cause is reviewed, the least time between two
-# responses, and the quiet that ends a spell of them.
+# All in intervals. Two frames can look like anything, so a cause is not named before the fourth.
+_UNNAMED = 2.5
+# When a choice is reviewed, the least time between responses, and the quiet that ends a spell of them.
 _REVIEWS, _PAUSE, _QUIET = (8, 32, 96, 224, math.inf), 1.5, 64
 # So many different explanations in one spell mean that none is right.
 _TOO_MANY = 3
@@ -71,16 +73,20 @@ class ChangeBook:
         inquiry = open_inquiry(finding, time)
         memory.inquiries.append(inquiry)
         self._timeline.put(inquiry.change())
-        self._explain(inquiry, track, finding.fits, update)
+        if time >= self._due(inquiry):
+            self._explain(inquiry, update)
 
     def reconsider(self, update: Update) -> None:
         """Review the choices that are due. Call with the timeline settled; it may not be afterwards."""
         now, inquiries = self._timeline.now, self._memory.inquiries
         inquiries[:] = [each for each in inquiries if each.causes[0].time > self._timeline.final_until]
         for inquiry in inquiries:
-            if now >= inquiry.decided + _REVIEWS[inquiry.reviews] * self._interval and self._timeline.settled:
+            if now >= self._due(inquiry) and self._timeline.settled:
                 self._review(inquiry, now, update)
-                inquiry.reviews += 1
+                if inquiry.reviews:
+                    inquiry.reviews += 1
+                else:
+                    self._explain(inquiry, update)
 
     def retract(self, since: float, update: Update) -> None:
         """A lab result of that time was withdrawn: undo the responses that rested on it."""
@@ -113,17 +119,26 @@ class ChangeBook:
             memory.spell, memory.troubled = [], -math.inf
         if memory.cases:
             for channel in self._cases.follow(track, now, update):
-                self._timeline.put(Change(f"\0healed {channel} {now!r}", now + 1e-3, {}, {}, (channel,)))
+                self._timeline.put(Change(f"{ID_PREFIX}{channel} {now!r}", now + 1e-3, {}, {}, (channel,)))
 
     def doubts(self, time: float) -> list[str]:
         """Why the estimate for `time` cannot be called good."""
         reasons = self._cases.doubts(time) if self._memory.cases else []
+        if any(not each.reviews and time >= each.causes[0].time for each in self._memory.inquiries):
+            reasons.append(SEEKING)
         if (alarm := self._alarms.active.get(("unexplained", "model"))) and time >= alarm.onset:
             reasons.append("The plant is not following the model.")
         return reasons
 
-    def _explain(self, inquiry: Inquiry, track: Track, fits: bool, update: Update) -> None:
-        memory, cause, now = self._memory, inquiry.causes[0], self._timeline.now
+    def _due(self, inquiry: Inquiry) -> float:
+        if not inquiry.reviews:
+            return inquiry.causes[0].time + _UNNAMED * self._interval
+        return inquiry.decided + _REVIEWS[inquiry.reviews - 1] * self._interval
+
+    def _explain(self, inquiry: Inquiry, update: Update) -> None:
+        memory, cause, now, track = self._memory, inquiry.causes[0], self._timeline.now, self._timeline.head
+        assert track
+        inquiry.reviews = max(1, inquiry.reviews)
         starting = cause.time < track.regime.origin + SETTLING * self._interval
         if cause.settling and (cause.kind == "state" or (starting and cause.kind == "parameter")):
             return  # Nothing changed: we did not know where we were.
@@ -132,7 +147,7 @@ class ChangeBook:
             return
         label = f"{cause.kind} {cause.name}"
         memory.troubled, memory.spell = now, [*(each for each in memory.spell if each != label), label]
-        if cause.kind == "state" or not fits or len(memory.spell) >= _TOO_MANY:
+        if cause.kind == "state" or not inquiry.fits or len(memory.spell) >= _TOO_MANY:
             message = self._words.unexplained(cause, now)
             self._alarms.raise_("unexplained", "model", now, message, update, cause.began)
 
@@ -149,8 +164,9 @@ class ChangeBook:
         self._drop(
             inquiry, before, f"It has turned out to be {self._words.cause(inquiry.causes[0])}.", update
         )
-        assert self._timeline.head
-        self._explain(inquiry, self._timeline.head, True, update)
+        inquiry.fits = True
+        if inquiry.reviews:
+            self._explain(inquiry, update)
         return True
 
     def _drop(self, inquiry: Inquiry, cause: Cause, why: str, update: Update) -> None:

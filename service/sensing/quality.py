@@ -10,6 +10,7 @@ from service.config.plan import SensorPlan
 from service.sensing.updates import Quality
 from service.times import span
 
+SEEKING = "Something has changed, and its cause is being sought."
 _BAD_AFTER_INTERVALS = 20
 # Frames after a restart that are bad; those up to SETTLING are uncertain.
 _RAW_FRAMES = 4
@@ -37,7 +38,7 @@ class Assessor:
         """`doubts` are further reasons to call it uncertain."""
         bad = [*self._bad(frame, track)]
         reasons = (*bad, *self._uncertain(frame, track), *doubts)
-        return "bad" if bad else "uncertain" if reasons else "good", reasons
+        return ("bad" if bad else "uncertain", tuple(dict.fromkeys(reasons))) if reasons else ("good", ())
 
     def recovering(self, track: Track) -> bool:
         recovery = track.recovery
@@ -87,7 +88,7 @@ class Assessor:
         if watch.settling > SETTLING // 2 and started:
             yield "The states are being found again after a gap in the data."
         if watch.alert is not None:
-            yield "Something has changed, and its cause is being sought."
+            yield SEEKING
         for i, far in watch.far.items():
             noise = watch.noise[i]
             if far.count > 1 or (
