@@ -59,9 +59,14 @@ def fit(
     constants: Sequence[Constant] = (),
     noises: Sequence[Noise] = (),
     on_progress: Callable[[float], None] = lambda share: None,
+    lab_only: bool = False,
 ) -> Fit:
-    """Raises StepError if the filter can use no reading."""
-    passes = Passes(setup, method, runs)
+    """Raises StepError if the filter can use no reading.
+
+    `lab_only` maximises the likelihood of the lab results given the online readings. Thousands of those
+    would otherwise outvote the lab, which matters where the model does not describe them well.
+    """
+    passes = Passes(setup, method, runs, lab_only)
     found = passes(setup)
     if not found.used.any():
         raise StepError("the filter could not use a single reading")

@@ -118,10 +118,14 @@ class _Sharing(Method):
 
 
 class Passes:
-    """Runs a plain Kalman filter, with no alarms, over the same runs under one setup after another."""
+    """Runs a plain Kalman filter, with no alarms, over the same runs under one setup after another.
 
-    def __init__(self, setup: Setup, method: Method, runs: Sequence[Run]) -> None:
+    With `lab_only` the online readings still correct the filter, but only lab results are reported as used.
+    """
+
+    def __init__(self, setup: Setup, method: Method, runs: Sequence[Run], lab_only: bool = False) -> None:
         self.runs, self.count = list(runs), 0
+        self._counted = [channel.lab or not lab_only for channel in setup.channels]
         method = method if method.name in ("ukf", "ekf") else Method.named("ukf")
         self._model = replace(setup.model, distribution=None)
         self._method = _Sharing(method.name, method.kind, method.options, Dynamics(self._model))
@@ -142,7 +146,7 @@ class Passes:
                     since = frame.time if track.evidence and track.running else None
                     failures += bool(track.failure)
                     row += 1
-        return _whitened(steps, (row, len(setup.channels)), failures)
+        return _whitened(steps, row, self._counted, failures)
 
     def drop(self, readings: Mask) -> None:
         rows = iter(readings)
@@ -153,10 +157,10 @@ class Passes:
         self.runs = [Run([without(frame, next(rows)) for frame in run.frames]) for run in self.runs]
 
 
-def _whitened(steps: list[Step], shape: tuple[int, int], failures: int) -> Innovations:
-    by_channels = defaultdict(list)
+def _whitened(steps: list[Step], frames: int, counted: Sequence[bool], failures: int) -> Innovations:
+    by_channels, shape = defaultdict(list), (frames, len(counted))
     for index, step in enumerate(steps):
-        if len(step.evidence.channels):
+        if len(step.evidence.channels) and counted[step.evidence.channels[0]]:
             by_channels[step.evidence.channels.tobytes()].append(index)
     error, std, groups = np.full(shape, math.nan), np.full(shape, math.nan), []
     for members in by_channels.values():

@@ -38,7 +38,8 @@ def _differentiate(found: Innovations, noises: Sequence[Noise]) -> tuple[dict[in
     for i, noise in enumerate(noises):
         at = first.names.index(noise.name) if noise.kind == "drift" else noise.channel(first.setup)
         (on_Q if noise.kind == "drift" else on_R)[i, at, at] = 2
-    on_used = {g.channels.tobytes(): on_R[:, g.channels][:, :, g.channels] for g in found.groups}
+    selections = {step.evidence.channels.tobytes(): step.evidence.channels for step in found.steps}
+    on_used = {key: on_R[:, used][:, :, used] for key, used in selections.items()}
     dx, dP = np.zeros((count, n)), np.zeros((count, n, n))
     d_innovations, d_covariances = {}, {}
     for index, (_, frame, since, system, evidence) in enumerate(found.steps):

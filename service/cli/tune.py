@@ -26,6 +26,10 @@ def tune(
         list[str] | None,
         typer.Option(metavar="SETTING", help="Leave these noise settings: T, lab, states.T, drift or all."),
     ] = None,
+    lab_only: Annotated[
+        bool,
+        typer.Option("--lab-only", help="Fit so as to predict the lab's results, not the online readings."),
+    ] = False,
     hold_out: Annotated[
         bool, typer.Option(help="Keep the last run, or the last quarter of a single one, to score on.")
     ] = True,
@@ -56,10 +60,10 @@ def tune(
     excerpts = read_runs(plan, named, configuration.settings.files, frames)
     parts = tuning.split(plan, excerpts, hold_out)
     say(line for excerpt in excerpts for line in (*excerpt.notes, str(excerpt)))
-    say([parts.description, *report.diagnosis(*tuning.diagnose(plan, parts))])
+    say([parts.description, *report.diagnosis(*tuning.diagnose(plan, parts, lab_only))])
     out.parent.mkdir(parents=True, exist_ok=True)
     with progress_bar("Fitting") as on_progress:
-        found = tuning.fit_settings(plan, parts, constants, noises, on_progress)
+        found = tuning.fit_settings(plan, parts, constants, noises, on_progress, lab_only)
     text, tuned = tuning.tuned_configuration(configuration, plan, found, out)
     say(report.findings(plan, found, noises, consistency(tuned.setup, plan.method, parts.fitted)[0]))
     out.write_text(text, encoding="utf-8")

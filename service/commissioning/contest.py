@@ -49,7 +49,7 @@ class Contest:
         self._truths = [_read_truth(plan, run, files) for run in runs]
         self._scored: list[dict[str, list[str]]] = []
         self.showings = {HOLD: Showing()}
-        self.enter(MODEL, _model_alone(plan))
+        self.enter(MODEL, model_alone(plan))
 
     def enter(self, name: str, plan: SensorPlan) -> None:
         showing = Showing()
@@ -147,7 +147,7 @@ def _perform(
     return np.array(list(rows)), dict(zip(names, values.T, strict=True)), innovations, scorer
 
 
-def _model_alone(plan: SensorPlan) -> SensorPlan:
+def model_alone(plan: SensorPlan) -> SensorPlan:
     """Readings still give the initial values that name them, but they correct nothing."""
     plan = with_estimator(plan, "ekf")
     channels = tuple(replace(channel, std=_UNHEARD) for channel in plan.setup.channels)

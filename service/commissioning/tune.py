@@ -55,15 +55,18 @@ def _run(plan: SensorPlan, run: Excerpt, until: float = math.inf) -> Run:
     return with_lab(plan.setup, [frame for frame in run.frames if frame.time <= until], samples)
 
 
-def diagnose(plan: SensorPlan, parts: Split) -> tuple[list[Consistency], int]:
+def diagnose(plan: SensorPlan, parts: Split, lab_only: bool) -> tuple[list[Consistency], int]:
     checks, failures = consistency(plan.setup, plan.method, parts.fitted)
-    if (readings := sum(check.readings for check in checks)) < _FEWEST_READINGS:
+    if (
+        readings := sum(check.readings for check in checks if check.channel.lab or not lab_only)
+    ) < _FEWEST_READINGS:
         cause = (
             f"The filter failed on {failures:,} frames: run `polysense check`, and check the units."
             if failures
             else "Give more data, and the lab's results with --lab."
         )
-        raise UserError(f"{readings} usable readings are too few to fit anything to. {cause}")
+        kind = "lab results" if lab_only else "readings"
+        raise UserError(f"{readings} usable {kind} are too few to fit anything to. {cause}")
     return checks, failures
 
 
@@ -73,9 +76,10 @@ def fit_settings(
     constants: Sequence[Constant],
     noises: Sequence[Noise],
     on_progress: Callable[[float], None] = lambda share: None,
+    lab_only: bool = False,
 ) -> Fit:
     try:
-        return fit(plan.setup, plan.method, parts.fitted, constants, noises, on_progress)
+        return fit(plan.setup, plan.method, parts.fitted, constants, noises, on_progress, lab_only)
     except StepError as error:
         raise UserError(f"{error}. Run `polysense check`, and look at a replay's report.") from error
 

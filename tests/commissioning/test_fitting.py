@@ -108,6 +108,16 @@ def test_a_constant_stays_within_its_bounds():
     assert fit(ramp(5.0, 0.0), EKF, [walk(1.0, 0.0, 50, slope=1.7)], [Constant("p")]).values[0] == 1.5
 
 
+def test_lab_only_counts_the_lab_results_but_filters_with_everything():
+    online = [f._replace(readings=f.readings * [1, 1, math.nan]) for f in linear.frames(4)]
+    run = with_lab(linear.SETUP, online, [LabSample(str(f.time), f.time, {"b": 2.0}) for f in online[5::5]])
+    both, lab = (Passes(linear.SETUP, EKF, [run], only)(linear.SETUP) for only in (False, True))
+    assert lab.used.sum(axis=0).tolist() == [0, 0, 7]
+    assert lab.z[lab.used] == pytest.approx(both.z[lab.used])
+    everything, theirs = (noise_sensitivities(each, noises_of(linear.SETUP))[0] for each in (both, lab))
+    assert theirs == pytest.approx(everything[lab.used[both.used]])
+
+
 def test_spikes_do_not_inflate_the_noise():
     run, setup = walk(0.5, 0.2, 600), ramp(1.0, 1.0)
     for row in 100, 400:
