@@ -139,7 +139,7 @@ class Stack:
         (folder / "var/lib/polysense").mkdir(parents=True)
         for path in folder.glob("etc/*/*"):
             path.write_text(self.local(path.read_text()))
-        self.began = time.time()
+        self.began, self.http = time.time(), httpx.Client(timeout=60, trust_env=False)
 
     def local(self, text):
         text = re.sub(r"(0\.0\.0\.0|simulator|polysense):(4840|8000|9090)", r"127.0.0.1:\2", text)
@@ -157,7 +157,7 @@ class Stack:
 
     def get(self, port, path, **query):
         with contextlib.suppress(httpx.TransportError):
-            return httpx.get(f"http://127.0.0.1:{self.ports[port]}{path}", params=query, trust_env=False)
+            return self.http.get(f"http://127.0.0.1:{self.ports[port]}{path}", params=query)
 
     def series(self, query):
         """All that the query gives at any time in the run."""
@@ -172,6 +172,7 @@ class Stack:
 def stack(tmp_path_factory):
     program, stack = required_tool("prometheus"), Stack(tmp_path_factory.mktemp("stack"))
     with contextlib.ExitStack() as running:
+        running.enter_context(stack.http)
         prometheus = running.enter_context(subprocess.Popen([program, *stack.command("prometheus")]))
         running.callback(prometheus.kill)
         stack.plant = running.enter_context(Running(*stack.command("simulator"), "--speed", 400))

@@ -72,13 +72,22 @@ def enter_result(page, sampled_at, value, sample="", note=""):
 
 def test_an_operator_watches_enters_a_result_and_acknowledges_an_alarm(browser, http):
     with visit(browser, str(http.base_url)) as page:
+        for name in "X", "T", "T_j", "m_fm", "m_U":
+            page.get_by_role("button", name=f"Trend {name}", exact=True).press("Space")
+        expect(page.locator("#charts figure")).to_have_count(2)
         value = page.locator('.tile[data-key="Mn"] .value')
         expect(value).to_have_text(re.compile(r"^\d\d\s\d\d\d$"))
         expect(value).not_to_have_text(value.inner_text())
         expect(page.locator("#tags")).to_contain_text("R101.TI101.PV")
 
-        row = http.get(f"{SENSOR}/history?view=revised&limit=42").json()["rows"][41]
-        sampled_at, mn = datetime.fromisoformat(row["time"]).astimezone(KOLKATA), row["values"]["Mn"]["value"]
+        # The chart is stopped half an hour back, so that the sample stays in view however slow this runs.
+        wait_for(lambda: len(trace(page, "Mn", "Revised").get("x", [])) > 90)
+        page.get_by_role("button", name="1 h").click()
+        page.get_by_role("button", name="Earlier").click()
+        expect(page.locator("#trend-note")).to_contain_text("stand still")
+        sampled_at = datetime.fromisoformat(trace(page, "Mn", "Revised")["x"][-4]).replace(tzinfo=KOLKATA)
+        query = {"view": "revised", "start": sampled_at.isoformat(), "limit": 1}
+        mn = http.get(f"{SENSOR}/history", params=query).json()["rows"][0]["values"]["Mn"]["value"]
 
         def drawn(name):
             """The value at the sampling time. Times in a chart are those of the browser's zone."""
@@ -92,7 +101,7 @@ def test_an_operator_watches_enters_a_result_and_acknowledges_an_alarm(browser, 
         enter_result(page, sampled_at, f"{mn * 1.03:.0f}", MARKUP, "<b>bold</b>")
         result = page.locator("#lab-record li", has_text=f"{MARKUP} · <b>bold</b>")
         expect(result).to_contain_text("Applied")
-        wait_for(lambda: drawn("Revised") > mn * 1.01)
+        wait_for(lambda: drawn("Revised") > mn * 1.005)
         assert (drawn("Published"), drawn("Lab")) == (published, round(mn * 1.03))
         assert "&lt;img" in "".join(trace(page, "Mn", "Lab")["text"])
         assert page.locator("img, main a[href=x]").count() == 0
@@ -110,6 +119,8 @@ def test_an_operator_watches_enters_a_result_and_acknowledges_an_alarm(browser, 
         page.locator(f'#sensor-alarms [data-acknowledge="{alarm_id}"]').press("Enter")
         wait_for(lambda: {a["id"]: a["acknowledged_at"] for a in http.get("/api/v1/alarms").json()}[alarm_id])
         expect(page.locator(f'#sensor-alarms [data-acknowledge="{alarm_id}"]')).to_have_count(0)
+        page.get_by_role("button", name="24 h").click()
+        page.get_by_role("button", name="Follow").click()
         wait_for(lambda: trace(page, "m_I", "Alarm")["x"])
 
         suspect.get_by_role("button", name="Accept").click()

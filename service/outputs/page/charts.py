@@ -22,8 +22,9 @@ def as_json(content: object) -> bytes:
 
 
 def key_names(plan: SensorPlan) -> list[str]:
-    """What an operator looks at first: what the lab assays, then other outputs, then what is measured."""
-    names = list(dict.fromkeys([*plan.assays, *plan.model.outputs]))[: _KEY_VALUES - bool(plan.measurements)]
+    """What an operator looks at first: lab assays, then outputs that nothing measures, then measurements."""
+    inferred = [name for name in plan.model.outputs if name not in plan.measurements]
+    names = list(dict.fromkeys([*plan.assays, *inferred]))[: _KEY_VALUES - bool(plan.measurements)]
     return list(dict.fromkeys([*names, *plan.measurements, *plan.model.states]))[:_KEY_VALUES]
 
 

@@ -27,7 +27,7 @@ export function elapsedAxis(span) {
 
 export function legend(axis) {
   const keys = {
-    revised: "Estimate (revised)", band: "95 % band", published: "As published", reading: "Reading",
+    revised: "Estimate", band: "95 % band", published: "As published", reading: "Reading",
     lab: "Lab sample", arrival: "Its arrival", onset: "Alarm onset", doubt: "Quality not good",
   };
   const items = Object.entries(keys).map(([key, text]) => h("li", h(`i.${key}`), text));

@@ -65,7 +65,8 @@ async function refresh() {
   show($("#spans"), Object.entries(SPANS).map(([text, each]) =>
     h("button", { "data-span": each, "aria-pressed": String(each === span) }, text)));
   $('[data-move="0"]').setAttribute("aria-pressed", end === null);
-  if (busy || status.time === null || document.hidden || performance.now() < view.due) return;
+  // Plotly lays a cover over the page during a drag, which a new drawing would spoil.
+  if (busy || status.time === null || document.hidden || $(".dragcover") || performance.now() < view.due) return;
   const last = end ?? latest(status);
   // Drawn again once the plant has moved on by a pixel or so, or the past has been revised.
   const state = JSON.stringify([Math.floor((1000 * last) / span), span, news, [...chosen]]);
