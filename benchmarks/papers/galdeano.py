@@ -12,19 +12,18 @@ def compare(model, case, seed, estimators):
     for estimator in estimators:
         found = trial(f"{model}/{case}", seed, estimator=estimator)
         cost = 1000 * found.seconds / len(found.instants)
-        scores.rows[case, estimator] = [rms(found.percent("Mn")), rms(found.percent("Mw")), cost]
+        # The first frame is the initial guess, which is no estimator's doing.
+        scores.rows[case, estimator] = [*(rms(found.percent(name)[1:]) for name in ("Mn", "Mw")), cost]
         scores.plot(case, estimator, found, "Mw")
     return scores
 
 
 def styrene(case, seed, costly):
-    others = ["mhe"] * (case in ("mismatch45", "estimate_f"))
-    return compare("styrene_solution_cstr", case, seed, [*FILTERS, *others] if costly else ["ukf"])
+    return compare("styrene_solution_cstr", case, seed, [*FILTERS, *["mhe"] * (case == "estimate_f")])
 
 
 def copolymer(case, seed, costly):
-    estimators = [*FILTERS, *["mhe"] * ("45" in case)] if costly else ["ekf"]
-    return compare("copolymer_cstr", case, seed, estimators)
+    return compare("copolymer_cstr", case, seed, FILTERS)
 
 
 def _baselines(prefix, estimator, *pairs):
@@ -39,8 +38,7 @@ STUDIES = [
         COLUMNS,
         (*(plant + delay for plant in ("delay", "mismatch") for delay in DELAYS), "estimate_f"),
         styrene,
-        seeds=100,
-        costly_seeds=20,
+        seeds=50,
         baselines=_baselines("delay", "ukf", (0.63, 1.22), (0.38, 1.39), (0.24, 1.44), (0.39, 1.43))
         | _baselines("mismatch", "ukf", (6.6, 6.8), (8.5, 8.7), (9.3, 9.5), (8.4, 8.6)),
     ),
@@ -51,8 +49,7 @@ STUDIES = [
         COLUMNS,
         tuple("delay" + delay for delay in DELAYS),
         copolymer,
-        seeds=50,
-        costly_seeds=10,
+        seeds=20,
         baselines=_baselines("delay", "ekf", (1.6, 1.9), (1.9, 2.7), (2.1, 3.3), (2.0, 2.8)),
     ),
 ]
