@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from service.config.loading import load_configuration
+from service.config.loading import load_configuration, with_estimator
 from service.offline.recorded import RecordedRun
 from service.offline.replay import replay
 from tests.support.product import read_csv
@@ -32,7 +32,7 @@ def folder(tmp_path_factory):
     return folder
 
 
-def summary_of(folder, readings, std=1.0, drift=0.3, lab=None):
+def summary_of(folder, readings, std=1.0, drift=0.3, lab=None, estimator=None):
     (folder / "config.toml").write_text(CONFIG.format(std=std, drift=drift))
     (folder / "data.csv").write_text(
         "time,x\n" + "".join(f"{3600 * i},{x}\n" for i, x in enumerate(readings))
@@ -41,7 +41,7 @@ def summary_of(folder, readings, std=1.0, drift=0.3, lab=None):
         lines = (f"{3600 * sampled},{3600 * reported},{x}\n" for sampled, reported, x in lab)
         (folder / "lab.csv").write_text("sampled_at,reported_at,x\n" + "".join(lines))
     configuration = load_configuration(folder / "config.toml")
-    plan, files = configuration.one(None), configuration.settings.files
+    plan, files = with_estimator(configuration.one(None), estimator), configuration.settings.files
     run = RecordedRun(plan, [folder / "data.csv"], lab and folder / "lab.csv", files)
     return replay(run, folder, lambda _: None)
 
@@ -102,3 +102,10 @@ def test_a_score_uses_only_what_was_known_when_the_sample_was_drawn(folder):
 def test_a_result_reported_at_once_is_not_scored_against_itself(folder):
     score = summary_of(folder, [100] * 10, lab=[(5, 5, 102)])["lab_scores"]["x"]
     assert (score["rmse"], score["ratio"]) == (pytest.approx(2), None)
+
+
+@pytest.mark.parametrize("estimator", ["askf", "rem"])
+def test_a_parameter_that_the_estimator_adds_is_charted_against_zero(folder, estimator):
+    summary = summary_of(folder, [100] * 10, lab=[(5, 7, 102)], estimator=estimator)
+    assert summary["lab_scores"]["x"]["bias"] == pytest.approx(-2)
+    assert '"nominal":0.0' in (folder / "report.html").read_text(encoding="utf-8")

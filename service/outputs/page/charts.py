@@ -42,7 +42,9 @@ def _nominal(plan: SensorPlan, quantity: Quantity) -> float | None:
     if quantity.kind != "parameter":
         return None
     initial = plan.setup.prior(quantity.name).initial
-    return initial if isinstance(initial, int | float) else plan.model.parameters[quantity.name].nominal
+    # An estimator's unknown inputs are not in the model, and start at zero.
+    declared = plan.model.parameters.get(quantity.name)
+    return initial if isinstance(initial, int | float) else declared.nominal if declared else 0.0
 
 
 def _limits(plan: SensorPlan, quantity: Quantity) -> list[tuple[str, float]]:
