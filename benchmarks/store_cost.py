@@ -1,6 +1,6 @@
 """What storing costs beside estimating, for sensors at 1 s that each hold 12 h of frames.
 
-    python -m benchmarks.store_cost [--sensors 50] [--frames 600]
+    python -m benchmarks.store_cost [--sensors 100] [--frames 400]
 
 Times are processor time. The recorder is made to write once per round of frames, as it does live.
 """
@@ -133,6 +133,6 @@ def main(sensors, frames):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sensors", type=int, default=50)
-    parser.add_argument("--frames", type=int, default=600)
+    parser.add_argument("--sensors", type=int, default=100)
+    parser.add_argument("--frames", type=int, default=400)
     main(**vars(parser.parse_args()))

@@ -48,7 +48,7 @@ class Runner:
         self._keeper = Keeper(plan, store)
         self.quantities = self.sensor.quantities
         self._failures_in_a_row = self._skipped_said = 0
-        last, self._missed_start = self._keeper.last_row, False
+        last, self._missed_start = self._keeper.last_row, bool(store.database.damage)
         self._doubted_batch = last.batch if last and _JOINED_LATE in last.reasons else None
         self._backlog = Backlog()
         self._in_order = threading.Lock()

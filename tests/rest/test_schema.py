@@ -6,8 +6,8 @@ import sys
 
 from tests.support.site import SENSOR, Served, configure, frames, lab, link_change
 
-# Left alone, it would hardly ever guess a sensor's name, and would see little but 404.
-SETTINGS = '[parameters]\nname = "tank"\n'
+# Left alone, it would hardly ever guess the name of a sensor or an assay, and would see little but refusals.
+SETTINGS = '[parameters]\nname = "tank"\n"body.values" = { wall = 304.1 }\n'
 
 
 def test_schemathesis_finds_no_server_error(tmp_path):
@@ -36,4 +36,5 @@ def test_schemathesis_finds_no_server_error(tmp_path):
         done = subprocess.run(command, capture_output=True, encoding="utf-8", cwd=tmp_path, env=environment)
         print(done.stdout)
         assert (done.returncode, "generated" in done.stdout) == (0, True), done.stderr
+        assert len(service.store.lab.read("tank")) > 1
         assert (service.runner.errors, service.store.health().state) == (0, "ok")

@@ -12,6 +12,7 @@ import numpy as np
 import simulator
 from estimators import Frame
 from service.config.loading import load_configuration
+from service.live import upkeep
 from service.sensing.laboratory import lab_result
 from service.serving import serving
 from service.store.journal import Request
@@ -20,7 +21,7 @@ from simulator.scenario import CLOCK_TAG
 from tests.support.product import wait_for
 from tests.support.site import SENSOR, configure, edit, on_a_thread
 
-# One call into CasADi moves all the particles: 150 million sines.
+# One call into CasADi moves all the particles: 80 million sines, which take seconds.
 SLOW_MODEL = """
 import casadi
 
@@ -28,7 +29,7 @@ from plant_models import Model, Variable
 
 def step(v):
     x = v.x
-    for _ in range(1500):
+    for _ in range(800):
         x = casadi.sin(x) + 0.5
     return {"x": x}
 
@@ -51,7 +52,7 @@ lab.Mn = { std = "20 %" }
 async def playing(plant):
     async with plant:
         task = asyncio.create_task(plant.play())
-        yield
+        yield task
         task.cancel()
 
 
@@ -62,7 +63,7 @@ def test_a_slow_step_and_a_long_rerun_stall_nothing_else(tmp_path, monkeypatch):
     plant = simulator.PlantServer(
         simulator.Recording({"power": "", "T": ""}, {}, rows, ()), "opc.tcp://127.0.0.1:0", 1
     )
-    with on_a_thread(playing(plant)):
+    with on_a_thread(playing(plant)) as play:
         (tmp_path / "slow.py").write_text(SLOW_MODEL)
         config = configure(tmp_path, OTHERS, url=plant.url)
         edit(config, '"1 s"', '"0.1 s"')
@@ -97,3 +98,8 @@ def test_a_slow_step_and_a_long_rerun_stall_nothing_else(tmp_path, monkeypatch):
             assert site.store.lab.find("long", "a").status == "applied"
             assert site.link("tank").session is session
             assert site.store.alarms.read("tank") == []
+
+            monkeypatch.setattr(upkeep, "_LEAST_STANDSTILL_SECONDS", 0)
+            play.get_loop().call_soon_threadsafe(play.cancel)
+            wait_for(lambda: "has stood still" in " ".join(site.current("tank").reasons))
+            assert http.get(f"{SENSOR}/estimate").json()["quality"] == "bad"

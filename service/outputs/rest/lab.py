@@ -7,7 +7,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, HTTPException
 from fastapi.concurrency import run_in_threadpool
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, field_validator
 
 from plant_models.errors import suggest
 from service.live.runner import Runner
@@ -35,6 +35,7 @@ router = APIRouter(prefix="/api/v1/sensors/{name}/lab", tags=["laboratory"])
 _CLOCK_TOLERANCE_SECONDS = 300.0
 _UNKNOWN_CLOCK_TOLERANCE_SECONDS = 86400.0
 _MOST_WAITING = 2000
+_EXAMPLE: JsonValue = {"id": "S-1042", "sampled_at": "2025-03-01T14:30:00Z", "values": {"Mn": 25400}}
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=-1e30, lt=1e30)]
 
@@ -42,7 +43,7 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=-1e30, lt=1
 class LabEntry(BaseModel):
     """`values` are in the units that the configuration gives the assays: by default, the model's."""
 
-    model_config = ConfigDict(extra="forbid")
+    model_config = ConfigDict(extra="forbid", json_schema_extra={"examples": [_EXAMPLE]})
 
     id: str = Field(min_length=1, max_length=200)
     sampled_at: Time

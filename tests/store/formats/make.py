@@ -1,0 +1,59 @@
+"""Writes the store of the current format that every later release must open, and what it answers over REST.
+
+    python -m tests.store.formats.make
+
+Run it when a format is added. Once a format is released, its folder must never change.
+"""
+
+import gzip
+import json
+import shutil
+import tempfile
+from pathlib import Path
+
+from service.sensing.laboratory import lab_result
+from service.store.audit import Actor
+from service.store.backup import back_up
+from service.store.schema import MIGRATIONS
+from tests.support.site import SENSOR, START, Served, configure, frames, lab, link_change
+
+SETTINGS = 'batch = { tag = "nsu=urn:polysense:simulator;s=running" }\n'
+ROUTES = [
+    f"{SENSOR}/history?end=2025-01-01T00:00:03Z",
+    f"{SENSOR}/history?view=revised&start=2025-01-01T00:00:09Z&end=2025-01-01T00:00:16Z",
+    f"{SENSOR}/batches?end=2025-01-01T00:00:00Z",
+    f"{SENSOR}/lab?end=2025-01-01T00:00:10Z",
+    "/api/v1/alarms?end=2025-01-01T00:00:10Z",
+    "/api/v1/audit",
+]
+
+
+def main():
+    folder = Path(__file__).with_name(str(len(MIGRATIONS)))
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        with Served(configure(scratch, SETTINGS)) as service:
+            http = service.http
+            service.feed(*frames(0, 10), link_change(3), link_change(4, ""), *frames(10, 15, running=False))
+            for body in lab("applied", 2), lab("withdrawn", 4), lab("suspect", 6, 350), lab("too old", -5):
+                http.post(f"{SENSOR}/lab", json=body | {"note": "Straße"}).raise_for_status()
+            http.delete(f"{SENSOR}/lab/withdrawn").raise_for_status()
+            http.post(f"/api/v1/alarms/{http.get('/api/v1/alarms').json()[0]['id']}/ack").raise_for_status()
+            service.feed(*frames(15, 80))
+        # As after a crash: there are entries after the snapshot, and a result waits in the inbox.
+        with Served(scratch / "config.toml") as service:
+            service.feed(*frames(80, 85), link_change(84))
+            result = lab_result(service.runner.plan, "waiting", START + 86, START + 86, {"wall": 304.1})
+            service.store.lab.receive("tank", [result], Actor("no token"))
+            answers = {route: service.http.get(route).raise_for_status().json() for route in ROUTES}
+            back_up(scratch / "polysense.db", scratch / "copy")
+        folder.mkdir(exist_ok=True)
+        (folder / "polysense.db.gz").write_bytes(gzip.compress((scratch / "copy").read_bytes(), mtime=0))
+        (folder / "answers.json").write_text(json.dumps(answers) + "\n")
+        shutil.copy(scratch / "config.toml", folder)
+        # Not as .py, which a formatter would change.
+        shutil.copy(scratch / "tank.py", folder / "model.txt")
+
+
+if __name__ == "__main__":
+    main()
