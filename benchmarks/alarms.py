@@ -1,6 +1,6 @@
 """The figures of docs/alarms.md, at the default alarm settings.
 
-python -m benchmarks.alarms [faults] [variety] [quiet] [styrene] [reactors] [tclab] [window]
+python -m benchmarks.alarms [faults] [wide_start] [variety] [quiet] [styrene] [reactors] [tclab] [window]
 """
 
 import csv
@@ -33,36 +33,38 @@ def mma_plan(std=0.01, **changes):
 
 
 def summary(found, subject):
-    """`found` has each run's alarms and the time of its fault, in intervals."""
+    """`found` has each run's alarms, the sample at which its fault came, and the interval."""
     delays = [alarms[0].raised_at / interval - at for alarms, at, interval in found if alarms]
     right = sum([alarm.subject for alarm in alarms] == [subject] for alarms, _, _ in found)
     delay = f"{np.median(delays):g}" if delays else "none"
     return f"one alarm with the right cause in {right} of {len(found)}, median delay {delay}"
 
 
-def faults():
-    for std, count in (0.01, 100), (0.05, 30):
-        watched, plain = mma_plan(std), mma_plan(std, alarms=OFF)
-        for fault in FAULTS:
-            found, errors = [], []
-            for run in mma.runs(count, seed=100, fault=fault):
-                outcomes = [run_sensor(plan, run.frames) for plan in (watched, plain)]
-                found.append((outcomes[0].alarms, 300, mma.INTERVAL))
-                # A parameter that changes at one sample first acts on the next: score it both ways.
-                errors.append(
-                    [
-                        np.mean(
-                            [(outcome.column(name)[1:] - run.true(name)[rows]) ** 2 for name in PARAMETERS]
-                        )
-                        for rows in (slice(1, None), slice(None, -1))
-                        for outcome in outcomes
-                    ]
-                )
-            a, b, c, d = np.mean(errors, axis=0)
-            print(
-                f"initial sd {std}, {fault}: {summary(found, fault[0])}; MSE {a:.2e}, plain {b:.2e}, "
-                f"ratio {b / a:.1f}; against the value that acted on each sample {c:.2e}, ratio {d / c:.1f}"
+def faults(std=0.01, count=100):
+    watched, plain = mma_plan(std), mma_plan(std, alarms=OFF)
+    for fault in FAULTS:
+        found, errors = [], []
+        for run in mma.runs(count, seed=100, fault=fault):
+            outcomes = [run_sensor(plan, run.frames) for plan in (watched, plain)]
+            found.append((outcomes[0].alarms, 300, mma.INTERVAL))
+            # A parameter that changes at one sample first acts on the next: score it both ways.
+            errors.append(
+                [
+                    np.mean([(outcome.column(name)[1:] - run.true(name)[rows]) ** 2 for name in PARAMETERS])
+                    for rows in (slice(1, None), slice(None, -1))
+                    for outcome in outcomes
+                ]
             )
+        a, b, c, d = np.mean(errors, axis=0)
+        print(
+            f"initial sd {std}, {fault}: {summary(found, fault[0])}; MSE {a:.2e}, plain {b:.2e}, "
+            f"ratio {b / a:.1f}; against the value that acted on each sample {c:.2e}, ratio {d / c:.1f}; "
+            f"median ratio {np.median([plain / own for own, plain, _, _ in errors]):.1f}"
+        )
+
+
+def wide_start():
+    faults(std=0.05, count=20)
 
 
 def variety():
@@ -224,7 +226,9 @@ def window():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (faults, variety, quiet, styrene, reactors, tclab, window)}
+    parts = {
+        part.__name__: part for part in (faults, wide_start, variety, quiet, styrene, reactors, tclab, window)
+    }
     for part in sys.argv[1:] or parts:
         print(f"\n{part}")
         parts[part]()

@@ -162,7 +162,8 @@ def _reading(sample: LabSample, assay: str, expected: float) -> tuple[float, flo
 def _surprise(found: float, found_std: float, expected: float, expected_std: float) -> float:
     """In standard deviations. Ratios count too: a tenth of the value can lie inside a wide interval."""
     size = (found - expected) / math.hypot(found_std, expected_std)
-    if found > 0 < expected:
+    if expected > 0 and (found > 0 or expected > found_std):
+        found = found if found > 0 else found_std
         spread = math.hypot(found_std / found, expected_std / expected)
         return max(size, (math.log(found) - math.log(expected)) / spread, key=abs)
     return size

@@ -177,6 +177,8 @@ class Tracker:
         )
 
     def _admit(self, track: Track, change: Change) -> Track:
+        if change.restart:
+            raise DivergenceError(change.restart)
         assert track.belief
         regime = track.regime._replace(biases=change.biased(track.regime.biases))
         estimator = self.estimator(regime)

@@ -20,6 +20,7 @@ class Change(NamedTuple):
     spreads  the standard deviation of a step, by state or parameter
     biases   the same for a channel's offset, which is estimated from then on
     healed   the channels whose offset is zero again, and no longer estimated
+    restart  why the estimator is to start afresh instead, if it is
     """
 
     id: str
@@ -27,6 +28,7 @@ class Change(NamedTuple):
     spreads: Mapping[str, float]
     biases: Mapping[str, float]
     healed: tuple[str, ...] = ()
+    restart: str = ""
 
     def biased(self, before: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(sorted({*before, *self.biases} - {*self.healed}))

@@ -94,12 +94,14 @@ class _Evidence:
 
     def __init__(self, system: System, moments: Sequence[Moment], noise: Sequence[Noise]) -> None:
         self._system, self._moments = system, moments
+        self._weight = 1.0
         online = [i for i, channel in enumerate(system.channels) if not channel.lab]
         self._names = [*system.names[: system.modelled], *(system.channels[i].name for i in online)]
-        self._width = width = len(self._names)
+        self._width: int = len(self._names)
+        width = self._width
         # The latest frames each, and earlier ones evenly.
         recent = max(0, len(moments) - _MOST_ONSETS // 3)
-        self._onsets = [
+        self._onsets: list[int] = [
             *range(0, recent, 1 + recent // (2 * _MOST_ONSETS // 3)),
             *range(recent, len(moments)),
         ]

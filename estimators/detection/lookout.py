@@ -42,7 +42,7 @@ class Far(NamedTuple):
     """A channel's latest innovation in standard deviations, and how many in a row lay far on that side."""
 
     size: float
-    count: int
+    in_a_row: int
     set_aside: bool
 
 
@@ -195,8 +195,8 @@ class Lookout:
         borne_out = {i for i, far in earlier.items() if scaled[i] > _STILL_FAR and agree(far.size, sizes[i])}
         watch.far = far_now = {i: far for i, far in watch.far.items() if i not in sizes}
         for i in borne_out:
-            far_now[i] = Far(sizes[i], earlier[i].count + 1 if scaled[i] > FAR else 1, False)
-            if far_now[i].count >= _FRAMES_TO_DIVERGE:
+            far_now[i] = Far(sizes[i], earlier[i].in_a_row + 1 if scaled[i] > FAR else 1, False)
+            if far_now[i].in_a_row >= _FRAMES_TO_DIVERGE:
                 raise DivergenceError(f"it had lost track of {self._system.channels[i].name}")
         if borne_out and watch.settling:
             watch.misled = True
@@ -293,7 +293,8 @@ class _Attempt:
         watch = self.watch
         passage = pass_through(self.estimator, belief, frame, self.samples, watch.surprises, self.doubt)
         sums = watch.sums and Sums(watch.sums.table.copy(), *watch.sums[1:])
-        white, lab, misfit = {}, [], passage.misfit
+        white, misfit = {}, passage.misfit
+        lab: list[tuple[int, float]] = []
         for step in passage.steps:
             online = step is passage.evidence
             if sums:

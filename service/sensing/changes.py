@@ -26,6 +26,8 @@ _UNNAMED = 2.5
 _REVIEWS, _PAUSE, _QUIET = (8, 32, 96, 224, math.inf), 1.5, 64
 # So many different explanations in one spell mean that none is right.
 _TOO_MANY = 3
+# So many responses in one spell, and one of them to a misfit of 100 standard deviations: it has diverged.
+_HOPELESS, _WILD_SCORE = 6, 1e4
 _SURE_OF_A_JUMP, _FRAMES_OF_A_JUMP = 0.99, 3
 
 
@@ -67,8 +69,11 @@ class ChangeBook:
             return
         memory.decided = time
         # More trouble so soon may mean that the last choice was wrong.
-        last = memory.inquiries[-1] if memory.inquiries else None
-        if last and time < last.decided + _QUIET * self._interval and self._review(last, time, update):
+        recent = [each for each in memory.inquiries if time < each.decided + _QUIET * self._interval]
+        if recent and self._review(recent[-1], time, update):
+            return
+        if len(recent) >= _HOPELESS and any(each.causes[0].score > _WILD_SCORE for each in recent):
+            self._give_up(time, update)
             return
         inquiry = open_inquiry(finding, time)
         memory.inquiries.append(inquiry)
@@ -88,9 +93,10 @@ class ChangeBook:
                 else:
                     self._explain(inquiry, update)
 
-    def retract(self, since: float, update: Update) -> None:
-        """A lab result of that time was withdrawn: undo the responses that rested on it."""
+    def retract(self, update: Update) -> None:
+        """A lab result has just been withdrawn: undo the responses that rested on it."""
         memory, timeline = self._memory, self._timeline
+        since = timeline.past.checkpoints[-1][0]
         for inquiry in list(memory.inquiries):
             reachable = inquiry.causes[0].time > timeline.final_until
             if reachable and inquiry.decided >= since and not founded(inquiry, self._tracker, timeline):
@@ -129,6 +135,13 @@ class ChangeBook:
         if (alarm := self._alarms.active.get(("unexplained", "model"))) and time >= alarm.onset:
             reasons.append("The plant is not following the model.")
         return reasons
+
+    def _give_up(self, time: float, update: Update) -> None:
+        for inquiry in self._memory.inquiries:
+            self._drop(inquiry, inquiry.causes[0], "The estimator was started afresh.", update)
+        self._memory.inquiries.clear()
+        reason = "no explanation of the readings held for long"
+        self._timeline.put(Change(f"{ID_PREFIX}{time!r}", time, {}, {}, restart=reason))
 
     def _due(self, inquiry: Inquiry) -> float:
         if not inquiry.reviews:

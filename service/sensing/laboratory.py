@@ -53,14 +53,14 @@ class LabBook:
         else:
             update.lab[result.id] = LabRecord(result, "too_old", self._too_old(result))
 
-    def withdraw(self, result_id: str, update: Update) -> LabSample | None:
-        """Gives the sample, if it could still be taken out."""
+    def withdraw(self, result_id: str, update: Update) -> bool:
+        """Whether it could still be taken out."""
         if not (result_id in self._records and (sample := self._sample(result_id))):
-            return None
+            return False
         self._doubt_again(sample.time)
         self._timeline.remove(result_id)
         update.lab[result_id] = self._records.pop(result_id)._replace(status="withdrawn", reason="")
-        return sample
+        return True
 
     def accept(self, result_id: str, update: Update) -> None:
         if sample := self._sample(result_id):

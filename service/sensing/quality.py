@@ -61,8 +61,8 @@ class Assessor:
             yield f"Not all inputs have been known for {span(frame.time - track.informed)}."
         if track.watch:
             for i, far in track.watch.far.items():
-                if far.count >= _LOST_FRAMES:
-                    yield f"The estimate is far from the last {far.count} readings of {self._channels[i]}."
+                if far.in_a_row >= _LOST_FRAMES:
+                    yield f"The estimate is far from the last {far.in_a_row} readings of {self._channels[i]}."
 
     def _uncertain(self, frame: Frame, track: Track) -> Iterator[str]:
         for fault in frame.faults:
@@ -91,7 +91,7 @@ class Assessor:
             yield SEEKING
         for i, far in watch.far.items():
             noise = watch.noise[i]
-            if far.count > 1 or (
+            if far.in_a_row > 1 or (
                 far.set_aside and (math.isinf(far.size) or abs(noise.tamed(far.size)) > FAR * noise.scale)
             ):
                 yield f"The last reading of {self._channels[i]} is far from the estimate."

@@ -85,8 +85,8 @@ class Sensor:
             case LabResult():
                 self._lab.receive(entry, update)
             case Withdrawal():
-                if sample := self._lab.withdraw(entry.id, update):
-                    self._changes.retract(sample.time, update)
+                if self._lab.withdraw(entry.id, update):
+                    self._changes.retract(update)
             case Acceptance():
                 self._lab.accept(entry.id, update)
             case Backfill():

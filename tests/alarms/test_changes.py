@@ -1,0 +1,209 @@
+"""What is named, when, and what is not."""
+
+import numpy as np
+import pytest
+
+import simulator
+from benchmarks import alarms_plant as mma
+from benchmarks.alarms import OFF, styrene_plan, tclab_alarms
+from benchmarks.runs import entries_of, plan_for, run_sensor, simulated, truth_of
+from estimators.checkpoint import dumps, loads
+from estimators.values import Fault
+from service.sensing.alarms import possible_alarms
+from service.sensing.entries import Backfill
+from service.sensing.sensor import Sensor
+from tests.support.product import shared
+
+PLAN = mma.plan()
+NOMINAL = np.array([variable.nominal for variable in mma.MODEL.inputs.values()])
+
+
+def run(samples=160, at=100, seed=0, **options):
+    return next(mma.runs(1, seed, samples, at=at, **options))
+
+
+def named(outcome):
+    return [(alarm.kind, alarm.subject) for alarm in outcome.alarms]
+
+
+def more_coolant(sample):
+    return {"F_cw": 1.2} if sample >= 100 else {}
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "subject", "size", "words"),
+    [
+        ("initiator", "parameter_change", "m_I", -0.2, "Initiator activity (m_I) fell "),
+        ("heat_transfer", "parameter_change", "m_U", 0.1, "Heat transfer (m_U) rose 10 % 2 h 30 min into"),
+        ("sensor_bias", "sensor_bias", "T", 0.5, "It is the instrument, not the process"),
+    ],
+)
+def test_each_fault_gives_one_alarm_and_the_estimates_recover(name, kind, subject, size, words):
+    scenario = simulator.load_scenario(f"mma_cstr/fault_{name}")
+    instants = simulated(scenario, 0)
+    entries = list(entries_of(scenario, plan_for(scenario), instants))
+    outcome, plain = (run_sensor(plan_for(scenario, alarms=alarms), entries) for alarms in ({}, OFF))
+    (alarm,) = outcome.alarms
+    assert (alarm.kind, alarm.subject, alarm.cleared_at) == (kind, subject, None)
+    assert (kind, subject) in possible_alarms(plan_for(scenario))
+    assert 9000 < alarm.raised_at <= 9000 + 8 * 30
+    assert alarm.onset == pytest.approx(9000, abs=60)
+    assert alarm.size == pytest.approx(size, rel=0.15)
+    assert words in alarm.message
+    errors = [
+        sum(np.mean((each.column(n) - truth_of(instants, n))[310:] ** 2) for n in ("m_I", "m_U"))
+        for each in (outcome, plain)
+    ]
+    assert errors[0] < errors[1] / 20
+    assert not plain.alarms
+    assert outcome.published[-1].quality == "good"
+
+
+@pytest.mark.parametrize(
+    "name", ["ekf", "pf", "rcukf", "urnddr", "mekf", "rspe", "askf", "rem", "bayes", "mhe"]
+)
+def test_every_estimator_names_a_step(name):
+    plan = mma.plan(estimator={"name": "pf", "particles": 500} if name == "pf" else name)
+    outcome = run_sensor(plan, run(75, at=60, fault=("m_I", 0.6)).frames)
+    assert named(outcome) == [("parameter_change", "m_I")]
+    assert outcome.alarms[0].size == pytest.approx(-0.4, abs=0.1)
+
+
+def test_a_particle_filter_with_jumps_alarms_from_their_posterior():
+    scenario = simulator.load_scenario("growth/jump")
+    method = {"name": "pf", "jumps": {"theta": 10}, "jump_every": "1000 s", "degrees_of_freedom": 4}
+    plan = plan_for(scenario, estimator=method)
+    (alarm,) = run_sensor(plan, entries_of(scenario, plan, simulated(scenario, 0)[:230])).alarms
+    assert (alarm.subject, alarm.onset) == ("theta", pytest.approx(200, abs=3))
+    assert alarm.size == pytest.approx(-12.5, abs=1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"noise": mma.heavy},
+        {"wider": 1.5, "inputs": mma.grades},
+        {"noise": mma.coloured},
+        {"fault": ("m_I", 0.99)},
+    ],
+)
+def test_a_healthy_plant_and_a_trifling_change_are_quiet(options):
+    assert not run_sensor(PLAN, run(1000, **options).frames).alarms
+
+
+def test_the_smallest_change_is_the_users():
+    frames = run(fault=("m_I", 0.8)).frames
+    outcome = run_sensor(mma.plan(parameters={"m_I": {"smallest_change": "30 %"}}), frames)
+    assert not outcome.alarms
+    assert outcome.column("m_I")[-1] == pytest.approx(0.8, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("at", "channel", "by"), [(0, 0, 2), (5, 1, -2), (100, 0, 2), (100, 1, -2), (100, 0, 1e9)]
+)
+def test_a_spike_moves_nothing(at, channel, by):
+    frames = run().frames
+    spiked = list(frames)
+    spiked[at] = frames[at]._replace(readings=frames[at].readings + by * np.eye(2)[channel])
+    clean, outcome = run_sensor(PLAN, frames), run_sensor(PLAN, spiked)
+    assert not outcome.alarms
+    for name in outcome.names:
+        assert (abs(outcome.column(name) - clean.column(name)) <= outcome.column(name, "std")).all()
+
+
+def test_an_offset_that_goes_away_clears_its_alarm():
+    frames = run(200).frames
+    for frame in frames[80:140]:
+        frame.readings[1] -= 1.5
+    sensor = Sensor(PLAN)
+    alarms = {i: alarm for frame in frames for i, alarm in sensor.handle(frame).alarms.items()}
+    (alarm,) = alarms.values()
+    assert (alarm.kind, alarm.subject) == ("sensor_bias", "T_j")
+    assert 140 * 30 < alarm.cleared_at < 155 * 30
+    assert sensor.timeline.head.regime.biases == ()
+
+
+def test_a_new_value_becomes_normal_in_time():
+    plan = mma.plan(alarms={"clear_after": "10 min"})
+    (alarm,) = run_sensor(plan, run(fault=("m_U", 1.2)).frames).alarms
+    assert alarm.cleared_at - alarm.raised_at == pytest.approx(600, abs=120)
+
+
+def test_causes_that_cannot_be_told_apart_are_both_named():
+    outcome = run_sensor(mma.plan(parameters={"m_t": {"std": 0.02}}), run(fault=("m_I", 0.8)).frames)
+    (alarm,) = outcome.alarms
+    assert all(words in alarm.message for words in ("(m_I)", "(m_t)", "cannot tell"))
+    assert outcome.published[-1].quality == "uncertain"
+    assert outcome.column("m_I", "low")[-1] < 0.8 < outcome.column("m_I", "high")[-1]
+
+
+def test_what_nothing_accounts_for_is_unexplained():
+    outcome = run_sensor(mma.plan(parameters={"m_I": None, "m_U": None}), run(fault=("m_t", 1.5)).frames)
+    assert ("unexplained", "model") in named(outcome)
+    assert outcome.published[-1].quality != "good"
+
+
+def test_an_input_that_no_tag_shows_is_never_called_good():
+    frames = [frame._replace(inputs=NOMINAL) for frame in run(260, inputs=more_coolant).frames]
+    assert {row.quality for row in run_sensor(PLAN, frames).published[130:]} <= {"uncertain", "bad"}
+
+
+def test_gaps_and_faulty_inputs_are_not_blamed_on_the_reactor():
+    frames = run(220, inputs=more_coolant).frames
+    random = np.random.default_rng(0)
+    uneven = [f._replace(readings=np.where(random.random(2) < 0.3, np.nan, f.readings)) for f in frames]
+    assert not run_sensor(PLAN, [f for k, f in enumerate(uneven) if k % 5 < 3 or k in (99, 100)]).alarms
+    assert not run_sensor(PLAN, frames[:40] + frames[105:]).alarms
+    faulty = [f._replace(inputs=NOMINAL, faults=(Fault("F_cw", "its value is bad"),)) for f in frames[90:140]]
+    outcome = run_sensor(PLAN, frames[:90] + faulty + frames[140:])
+    assert named(outcome) == [("sensor_fault", "F_cw")]
+    assert [outcome.published[k].quality for k in (89, 95, 130, 219)] == ["good", "uncertain", "bad", "good"]
+    assert outcome.column("m_U")[-1] == pytest.approx(1, abs=0.01)
+
+
+def test_a_wrong_start_is_put_right_without_an_alarm():
+    plan = mma.plan(states={"T": {"initial": 345}}, parameters={"m_U": {"initial": 1.3, "std": 0.01}})
+    outcome = run_sensor(plan, run().frames)
+    assert not outcome.alarms
+    assert outcome.column("m_U")[-1] == pytest.approx(1, abs=0.02)
+
+
+def test_a_restart_at_any_frame_equals_an_unbroken_run():
+    frames = run(70, at=40, fault=("T", 1.0)).frames
+    unbroken, sensor = Sensor(PLAN), Sensor(PLAN)
+    raised = []
+    for k, frame in enumerate(frames):
+        if 38 < k < 55:
+            sensor = Sensor(PLAN, loads(dumps(sensor.memory)))
+        update, expected = sensor.handle(frame), unbroken.handle(frame)
+        assert (dumps(update.revised), update.alarms) == (dumps(expected.revised), expected.alarms)
+        raised += update.raised
+    assert len(raised) == 1
+
+
+def test_a_backfill_finds_what_an_unbroken_run_does():
+    frames = run(fault=("m_I", 0.8)).frames
+    lost = [f._replace(readings=f.readings * np.nan) for f in frames[90:140]]
+    unbroken = run_sensor(PLAN, frames)
+    for entries in [*lost, Backfill(tuple(frames[90:140]))], [Backfill(tuple(frames[90:140]))]:
+        filled = run_sensor(PLAN, frames[:90] + entries + frames[140:])
+        assert [(a.subject, a.onset) for a in filled.alarms] == [("m_I", unbroken.alarms[0].onset)]
+        assert filled.column("m_I", view="revised") == pytest.approx(unbroken.column("m_I", view="revised"))
+    assert len(filled.published) == len(frames) - 50
+
+
+def test_one_change_does_not_hide_another():
+    scenario = simulator.load_scenario("styrene_cstr/2.2n")
+    plan = styrene_plan(scenario, {"kp0": 1e7, "kt0": 1e9}, 0.01)
+    kt0, kp0 = run_sensor(plan, entries_of(scenario, plan, simulated(scenario, 0)[:450])).alarms
+    assert (kt0.subject, kp0.subject) == ("kt0", "kp0")
+    assert (kt0.size, kp0.size) == (pytest.approx(-0.65e9, rel=0.05), pytest.approx(0.5e7, rel=0.4))
+
+
+@pytest.mark.parametrize("name", ["step_50", "sin_5_50", "sin_2_50"])
+def test_measured_runs_are_quiet_until_the_heater_gain_changes(name):
+    data = shared("data/tclab", f"validation_experiment_env_2_{name}_run_1.csv")
+    assert not tclab_alarms(data, 1)
+    (alarm,) = tclab_alarms(data, 0.6)
+    assert (alarm.kind, alarm.subject) == ("parameter_change", "g")
+    assert alarm.size == pytest.approx(0.67, abs=0.3)

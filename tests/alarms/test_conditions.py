@@ -1,0 +1,149 @@
+"""Screening, limits, quality, recovery, and the settings of these."""
+
+import re
+
+import numpy as np
+import pytest
+
+import simulator
+from benchmarks import alarms_plant as mma
+from benchmarks.runs import entries_of, plan_for, run_sensor, simulated
+from estimators.values import Fault
+from plant_models.tables import SettingsError
+from service.errors import UserError
+from service.sampling import Sampler
+from service.sensing.entries import LINK_DOWN
+from service.sensing.sensor import Sensor
+from service.sensing.wording import Words
+
+PLAN = mma.plan()
+
+
+def frames(samples=120, **options):
+    return next(mma.runs(1, 0, samples, **options)).frames
+
+
+def lives(outcome):
+    return [(a.kind, a.subject, a.onset / 30, a.cleared_at and a.cleared_at / 30) for a in outcome.alarms]
+
+
+@pytest.mark.parametrize(("screen", "value"), [({"unit": "degC", "high": 90}, 95.0), ({}, 9999.0)])
+def test_a_value_out_of_range_is_not_used(screen, value):
+    plan = mma.plan(measurements={"T": screen})
+    sampler = Sampler(plan, 0.0)
+    for k, frame in enumerate(frames(40)):
+        T = frame.readings[0] - 273.15 * bool(screen)
+        sampler.put(frame.time, dict(zip(mma.MODEL.inputs, frame.inputs, strict=True)))
+        sampler.put(frame.time, {"T": value if 20 <= k < 30 or k == 10 else T, "T_j": frame.readings[1]})
+    outcome = run_sensor(plan, sampler.entries(39 * 30))
+    assert lives(outcome) == [("sensor_fault", "T", 20, 32)]
+    assert "above the range" in outcome.published[10].reasons[0]
+    assert outcome.column("T") == pytest.approx(351.4, abs=0.5)
+
+
+def test_an_input_that_jumps_too_fast_is_held_until_time_allows_it():
+    plan = mma.plan(inputs={"F_cw": {"tag": "ns=2;s=F", "max_rate": 0.01}})
+    outcome = run_sensor(plan, frames(80, inputs=lambda k: {"F_cw": 1.2} if k >= 40 else {}))
+    # The step is 0.032, and each interval allows 0.005.
+    assert lives(outcome) == [("sensor_fault", "F_cw", 41, 49)]
+
+
+def test_a_frozen_reading_is_taken_back_to_where_it_stuck():
+    stuck = frames(inputs=lambda k: {"F_cw": 1.2} if k >= 52 else {})
+    for frame in stuck[51:90]:
+        frame.readings[0] = stuck[50].readings[0]
+    outcome = run_sensor(mma.plan(measurements={"T": {"frozen_after": "2 min"}}), stuck)
+    assert lives(outcome) == [("sensor_fault", "T", 50, 92)]
+    T = outcome.names.index("T")
+    assert not np.isnan(outcome.published[52].readings[T])
+    assert np.isnan([row.readings[T] for row in outcome.revised[51:90]]).all()
+
+
+def test_without_data_uncertainty_grows_and_quality_falls():
+    run, faults = frames(), tuple(Fault(name, LINK_DOWN) for name in ("T", "T_j"))
+    run[40:80] = [frame._replace(readings=frame.readings * np.nan, faults=faults) for frame in run[40:80]]
+    outcome = run_sensor(PLAN, run)
+    assert [outcome.published[k].quality for k in (39, 40, 58, 59, 80)] == [
+        "good",
+        *["uncertain"] * 2,
+        "bad",
+        "good",
+    ]
+    assert (np.diff(outcome.column("T", "std")[39:80]) > 0).all()
+    assert not outcome.alarms
+
+
+def test_a_limit_waits_for_its_delay_and_clears_beyond_its_hysteresis():
+    limit = {"unit": "degC", "low": 76.85, "hysteresis": 0.5, "delay": "2 min"}
+    run = frames(330, inputs=lambda k: {"F_cw": 1.1} if 20 <= k < 60 else {})
+    outcome = run_sensor(mma.plan(alarms={"limits": {"T": limit}}), run)
+    (alarm,), T = outcome.alarms, outcome.column("T")
+    left = np.argmax(T < 350)
+    assert (alarm.kind, alarm.onset, alarm.raised_at) == ("limit", 30 * left, 30 * left + 120)
+    assert alarm.cleared_at == 30 * (left + np.argmax(T[left:] >= 350.5))
+    assert alarm.size == pytest.approx(T[left + 4] - 350)
+    assert "fell below its limit of 350 K" in alarm.message
+
+
+def test_slow_fouling_trips_a_limit_and_batches_raise_nothing_else():
+    scenario = simulator.load_scenario("mma_batch/campaign")
+    plan = plan_for(scenario, alarms={"limits": {"Us": {"low": 0.87, "delay": "5 min"}}})
+    outcome = run_sensor(plan, entries_of(scenario, plan, simulated(scenario, 0)))
+    assert {(alarm.kind, alarm.subject) for alarm in outcome.alarms} == {("limit", "Us")}
+    # The truth passes 0.87 after 6.5 h.
+    assert 5.5 < outcome.alarms[0].raised_at / 3600 < 8.5
+
+
+def test_a_failed_step_raises_a_fault_and_the_estimator_recovers():
+    run = frames()
+    run[50] = run[50]._replace(inputs=run[50].inputs * np.nan)
+    outcome = run_sensor(PLAN, run)
+    assert lives(outcome) == [("estimator_fault", "estimator", 50, 66)]
+    assert [outcome.published[k].quality for k in (49, 50, 60, 70)] == ["good", "bad", "uncertain", "good"]
+    assert outcome.column("T") == pytest.approx(351.4, abs=0.6)
+
+
+def test_a_filter_that_cannot_follow_is_bad_and_is_restarted():
+    run, sensor = frames(), Sensor(PLAN)
+    for frame in run[:60]:
+        sensor.handle(frame)
+    # A belief that is sure of nonsense, with no past to go back to.
+    head = sensor.timeline.head
+    mean = head.belief.mean * [0.1, 30, 1.3, 1, 1, 1, 9, 0.1]
+    lost = head._replace(belief=head.belief._replace(mean=mean))
+    sensor.timeline.past.head, sensor.timeline.past.checkpoints = lost, [(run[59].time, lost)]
+    rows = [sensor.handle(frame).published for frame in run[60:]]
+    wrong = [row for row in rows if abs(row.estimate.value[2] - 351.4) > 2]
+    assert wrong
+    assert any("restarted" in reason for row in rows for reason in row.reasons)
+    assert "good" not in {row.quality for row in wrong}
+    assert rows[-1].estimate.value[2] == pytest.approx(351.4, abs=1)
+
+
+def test_times_read_well_on_either_clock():
+    words, noon = Words(mma.MODEL, 30), 1_735_732_800
+    assert words.when(noon + 9125, noon + 9300) == "at 14:32 UTC"
+    assert words.when(noon, noon + 86400) == "at 12:00 UTC on 2025-01-01"
+    assert Words(mma.MODEL, 1).when(454, 600) == "7 min 34 s into the run"
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {"alarms": {"limits": {"mn": {"low": 1}}}},
+            'alarms.limits: "mn" is not a state, output or estimated',
+        ),
+        ({"alarms": {"limits": {"m_t": {"low": 1}}}}, '"m_t" is not a state, output or estimated parameter'),
+        ({"alarms": {"limits": {"Mn": {}}}}, 'a limit needs "low" or "high"'),
+        ({"alarms": {"limits": {"Mn": {"low": 2, "high": 1}}}}, "low, 2, is not below high, 1"),
+        ({"alarms": {"limits": {"T": {"low": 1, "high": 2, "hysteresis": 1}}}}, "would never clear"),
+        ({"alarms": {"limits": {"T": {"low": 1, "unit": "kg"}}}}, "limits.T.unit"),
+        ({"alarms": {"false_alarm_every": "1 h"}}, "under 1000 intervals"),
+        ({"measurements": {"T": {"frozen_after": "30 s"}}}, "frozen_after of T"),
+        ({"parameters": {"m_t": {"smallest_change": 0.1}}}, "only an estimated parameter is watched"),
+    ],
+)
+def test_bad_settings_are_explained(changes, message):
+    with pytest.raises((UserError, SettingsError), match=re.escape(message)):
+        mma.plan(**changes)
