@@ -39,7 +39,11 @@ class Retention:
             if first < last:
                 oldest.append((first, sensor, last))
         heapq.heapify(oldest)
-        while oldest and self._used_bytes() > self._settings.max_size:
+        limit = self._settings.max_size
+        if self._used_bytes() > limit:
+            # Snapshots cannot be pruned, and must not crowd out all of the history.
+            limit = max(limit, self._snapshot_bytes() + limit // 2)
+        while oldest and self._used_bytes() > limit:
             first, sensor, last = heapq.heappop(oldest)
             if not self._said_full:
                 self._said_full = True
@@ -80,6 +84,13 @@ class Retention:
             db.execute(f"DELETE FROM history WHERE {views}", (sensor, before))
             db.execute(f"DELETE FROM trends WHERE {views}", (sensor, before))
         return before
+
+    def _snapshot_bytes(self) -> int:
+        with self._database.reading() as db:
+            memories = db.execute("SELECT total(length(memory)) FROM snapshots").fetchone()[0]
+            return int(
+                memories + db.execute("SELECT total(length(frames)) FROM snapshot_frames").fetchone()[0]
+            )
 
     def _used_bytes(self) -> int:
         with self._database.reading() as db:

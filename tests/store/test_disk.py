@@ -140,7 +140,7 @@ def test_what_is_too_old_is_deleted(tmp_path, monkeypatch):
 
 
 def test_the_file_stops_growing_at_its_limit(tmp_path):
-    config = configure(tmp_path, 'max_lab_delay = "1 min"', store='max_size = "1 MB"')
+    config = configure(tmp_path, 'max_lab_delay = "1 min"\nalarms.enabled = false', store='max_size = "1 MB"')
     with Served(config) as service:
         retention, pages = Retention(service.store.database, service.configuration.settings.store), []
         for start in range(0, 6000, 500):
@@ -153,6 +153,16 @@ def test_the_file_stops_growing_at_its_limit(tmp_path):
     assert pages[-1] * 8192 < 1.6e6
     assert times == list(range(6000 - len(times), 6000))
     assert 500 <= len(times) < 3000
+
+
+def test_snapshots_do_not_crowd_out_the_history(tmp_path):
+    with Served(configure(tmp_path, store='max_size = "1 MB"')) as service:
+        service.feed(*frames(0, 100))
+        service.store.recorder.settle()
+        with service.store.database.writing() as db:
+            db.execute("INSERT INTO snapshots VALUES ('large', 0, '', zeroblob(2000000))")
+        list(Retention(service.store.database, service.configuration.settings.store).steps())
+        assert len(service.numbers()) == 100
 
 
 def test_a_backup_of_a_running_service_can_take_its_place(tmp_path):
