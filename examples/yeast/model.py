@@ -30,6 +30,7 @@ def rates(v):
     ethanol_used = v.qe_max * saturation(v.E / v.V) * (1 - respired / v.qo_max)
     ethanol_made = v.Y_es * fermented
     growth = v.g * (v.Y_xs * respired + v.Y_xe * ethanol_used) + FERMENTATIVE_YIELD * fermented
+    growth -= v.upkeep
     # Carbon that ends up in no product leaves as CO2.
     carbon = (
         (uptake - v.Y_by * fermented) / GLUCOSE + (ethanol_used - ethanol_made) / ETHANOL - growth / BIOMASS
@@ -71,6 +72,7 @@ model = Model(
         "Y_xe": Variable(0.813, "", "Biomass from ethanol", (0, 1.1)),
         "Y_es": Variable(0.389, "", "Ethanol from fermented glucose", (0, 0.52)),
         "Y_by": Variable(0.244, "", "By-products from fermented glucose", (0, 1)),
+        "upkeep": Variable(0.0, "1/h", "Biomass respired for maintenance", (0, 0.1), typical=0.01),
         "tau": Variable(0.174, "h", "Lag of the off-gas", (0.01, 2)),
     },
     outputs={

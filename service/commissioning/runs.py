@@ -128,7 +128,8 @@ def _excerpt(files: RunFiles, run: RecordedRun, most: int) -> Excerpt:
                 break
             frames.append(entry)
         entries.append(entry)
-    lab = [result for result in run.lab if frames[0].time <= result.sampled_at <= frames[-1].time]
+    end = frames[-1].time + run.plan.settings.interval
+    lab = [result for result in run.lab if frames[0].time <= result.sampled_at < end]
     reported = {entry.id for entry in entries if isinstance(entry, LabResult)}
     entries += [result for result in lab if result.id not in reported]
     return Excerpt(files, run.data, entries, frames, lab, whole, run.notes())
