@@ -168,10 +168,7 @@ def reactors():
             run_sensor(plan, entries_of(scenario, plan, simulated(scenario, seed))) for seed in range(5)
         ]
         found = [(outcome.alarms, at / interval, interval) for outcome in outcomes]
-        print(
-            f"{base}, {name} times {times}: {summary(found, name)}",
-            [[a.subject for a in f[0]] for f in found],
-        )
+        print(f"{base}, {name} times {times}: {summary(found, name)}")
 
 
 def tclab_alarms(data, factor):
@@ -210,14 +207,16 @@ def window_flags(plan, frames, alpha):
     return flags
 
 
+def delay_of(flags):
+    return flags[301:].argmax() + 1 if flags[301:].any() else np.inf
+
+
 def window():
     flags = functools.partial(window_flags, mma_plan(alarms=OFF))
     for alpha in 0.05, 1e-7:
         healthy = [flags(run.frames, alpha)[300:] for run in mma.runs(5, seed=104, samples=2300)]
         delays = {
-            fault: float(
-                np.median([flags(r.frames, alpha)[301:].argmax() + 1 for r in mma.runs(10, 105, 360, fault)])
-            )
+            fault: float(np.median([delay_of(flags(r.frames, alpha)) for r in mma.runs(10, 105, 360, fault)]))
             for fault in FAULTS
         }
         print(

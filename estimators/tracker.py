@@ -12,7 +12,8 @@ from estimators.assays import LabSample, Verdict, recalls
 from estimators.chains import follow_chains
 from estimators.checkpoint import storable
 from estimators.detection.change import Change, changed
-from estimators.detection.lookout import SETTLING, DivergenceError, Lookout, Policy, Watch, start_watch
+from estimators.detection.lookout import DivergenceError, Lookout, Policy
+from estimators.detection.watch import SETTLING, Watch, start_watch
 from estimators.estimator import Estimator
 from estimators.methods import Method
 from estimators.passage import pass_through

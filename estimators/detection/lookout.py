@@ -1,28 +1,27 @@
 """One frame under watch: sets spikes aside, allows for doubtful inputs, and runs the test."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from estimators.assays import LabSample, Surprise
-from estimators.checkpoint import storable
+from estimators.assays import LabSample
 from estimators.detection import doubt as doubts
 from estimators.detection.glr import RunningTest, Sums, whitener
-from estimators.detection.noise import BLOCK, Noise, agree
+from estimators.detection.noise import BLOCK, agree
+from estimators.detection.watch import SETTLING, Far, Rival, Watch
 from estimators.estimator import Estimator
 from estimators.passage import Passage, pass_through
 from estimators.values import Array, Belief, Evidence, Frame, StepError
 
-# Frames after a start or an outage in which a misfit is put down to a wrong state.
-SETTLING = BLOCK
 # In learned standard deviations: a reading is far, and the next one bears it out.
 FAR, _STILL_FAR = 4.0, 2.5
 # In intervals: an input fault that is too short to matter, and a step that is a gap.
 _BRIEF, _GAP = 2.5, 5.5
 _FRAMES_TO_DIVERGE = 30
+# The least share of a far reading that the one before it must have shown, for the two to be a ramp.
 _RAMP = 0.4
 
 
@@ -35,67 +34,6 @@ class Policy(NamedTuple):
 
 class DivergenceError(StepError):
     """The estimate has stayed far from the readings, whatever was tried."""
-
-
-@storable
-class Far(NamedTuple):
-    """A channel's latest innovation in standard deviations, and how many in a row lay far on that side."""
-
-    size: float
-    in_a_row: int
-    set_aside: bool
-
-
-@storable
-class Rival(NamedTuple):
-    """Where we would be had the readings that were set aside been used."""
-
-    belief: Belief
-    sums: Sums | None
-    steps: tuple[Evidence, ...]
-    misfit: float
-
-
-@storable
-@dataclass(slots=True)
-class Watch:
-    """The detector's memory after one frame. It is filled in during that frame, and never changed after.
-
-    recent    white innovations by frame and channel: a block that waits to be learned from, and the next
-    since     the first frame that a change can be traced back to
-    inputs    the last that were known, at the time `known`
-    settling  how many frames are left of that; the test does not run meanwhile
-    alert     the onset of a change that passes the test, which it has done for `alerted` frames
-    misfit    twice the negative log likelihood of all readings so far
-    misled    whether the states were found to be far off while settling, at any time in this run
-    steps     this frame's; `redone` replaces the last frame's if its spike turned out to be none
-    """
-
-    noise: tuple[Noise, ...]
-    recent: Array
-    frames: int
-    since: float
-    inputs: Array
-    known: float
-    settling: int = SETTLING
-    sums: Sums | None = None
-    surprises: Mapping[str, Surprise] = field(default_factory=dict)
-    far: Mapping[int, Far] = field(default_factory=dict)
-    misfit: float = 0.0
-    misled: bool = False
-    alerted: int = 0
-    alert: float | None = None
-    rival: Rival | None = None
-    steps: tuple[Evidence, ...] = ()
-    redone: tuple[Evidence, ...] = ()
-
-
-def start_watch(frame: Frame, last: Watch | None) -> Watch:
-    """For a new run of the estimator. What was learned of the noise still holds."""
-    channels = len(frame.readings)
-    noise, frames = (last.noise, last.frames) if last else ((Noise(),) * channels, 0)
-    recent = last.recent if last else np.full((2 * BLOCK, channels), math.nan)
-    return Watch(noise, recent, frames, frame.time, frame.inputs, frame.time)
 
 
 class Lookout:
@@ -224,7 +162,6 @@ class Lookout:
         outcome, readings, penalty = trusting, frame.readings.copy(), 0.0
         before = watch.recent[BLOCK + watch.frames % BLOCK - 1].tolist()
         while sizes := _each_given_the_rest(evidence := outcome.passage.evidence):
-            # A reading that only goes on from where the last one was is part of a ramp, not a spike.
             sudden = {
                 i: abs(z) / watch.noise[i].scale
                 for i, z in sizes.items()

@@ -18,7 +18,8 @@ _BAD_VALUE = "its value is bad"
 _LARGEST = 1e30
 # An instrument at the end of its range reads slightly beyond it.
 _BOUND_TOLERANCE = 0.02
-_SILENT_FRAMES_ALLOWED = 20
+# For a tag that is read every interval, and for a slower analyser.
+_SILENT_FRAMES_ALLOWED = {True: 20, False: 200}
 
 
 def _out_of_range(value: float, screen: Screen) -> str:
@@ -90,9 +91,9 @@ class Measurement:
 
     def close(self, vouched: bool) -> float:
         self._silent_frames = 0 if self._heard or vouched else self._silent_frames + 1
-        if self._silent_frames > _SILENT_FRAMES_ALLOWED and not self.fault:
+        if self._silent_frames > (allowed := _SILENT_FRAMES_ALLOWED[self._hold]) and not self.fault:
             self._value = math.nan
-            self.fault = f"nothing has arrived for over {span(_SILENT_FRAMES_ALLOWED * self._interval)}"
+            self.fault = f"nothing has arrived for over {span(allowed * self._interval)}"
         usable = self._new or (vouched and self._hold)
         self._heard = self._new = False
         return self._value if usable else math.nan

@@ -11,7 +11,7 @@ from estimators.checkpoint import storable
 from estimators.detection.change import ID_PREFIX, Change
 from estimators.detection.diagnosis import PATIENCE, Cause
 from estimators.detection.inquiry import Inquiry, examine, founded, open_inquiry, review
-from estimators.detection.lookout import SETTLING
+from estimators.detection.watch import SETTLING
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
 from service.sensing.alarms import AlarmBook

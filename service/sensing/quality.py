@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 
 from estimators import Frame
-from estimators.detection.lookout import FAR, SETTLING, Watch
+from estimators.detection.lookout import FAR
+from estimators.detection.watch import SETTLING, Watch
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
 from service.sensing.updates import Quality

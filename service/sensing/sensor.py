@@ -173,7 +173,7 @@ class Sensor:
         checkpoint = self.timeline.past.checkpoints[-1]
         if track.verdicts:
             self._lab.observe(track, update)
-        alert = respond and track.watch and track.watch.alert is not None
+        alert = respond and track.running and track.watch and track.watch.alert is not None
         if alert and self.timeline.past.checkpoints[-1] is checkpoint:
             self._changes.respond(track, frame.time, update)
         return self._row(frame, track, update)

@@ -5,7 +5,7 @@ import pytest
 
 import simulator
 from benchmarks import alarms_plant as mma
-from benchmarks.alarms import OFF, styrene_plan, tclab_alarms
+from benchmarks.alarms import OFF, styrene_plan, tclab_alarms, variant
 from benchmarks.runs import entries_of, plan_for, run_sensor, simulated, truth_of
 from estimators.checkpoint import dumps, loads
 from estimators.values import Fault
@@ -207,3 +207,15 @@ def test_measured_runs_are_quiet_until_the_heater_gain_changes(name):
     (alarm,) = tclab_alarms(data, 0.6)
     assert (alarm.kind, alarm.subject) == ("parameter_change", "g")
     assert alarm.size == pytest.approx(0.67, abs=0.3)
+
+
+def test_a_sensor_offset_outlives_its_batch_and_a_parameter_alarm_does_not():
+    scenario = variant(
+        "mma_batch/campaign",
+        'duration = "5 h"\n[measurements.Tj]\nbias = [{ at = "60 min", by = 2 }]\n'
+        '[parameters.gd]\nchanges = [{ at = "100 min", times = 0.5 }, { at = "140 min", to = 0.9 }]\n',
+    )
+    plan = plan_for(scenario, parameters={"gd": {"carry": False}})
+    bias, step = run_sensor(plan, entries_of(scenario, plan, simulated(scenario, 0))).alarms
+    assert (bias.subject, bias.cleared_at) == ("Tj", None)
+    assert (step.subject, step.cleared_at) == ("gd", pytest.approx(7200, abs=60))
