@@ -212,10 +212,10 @@ def test_measured_runs_are_quiet_until_the_heater_gain_changes(name):
 def test_a_sensor_offset_outlives_its_batch_and_a_parameter_alarm_does_not():
     scenario = variant(
         "mma_batch/campaign",
-        'duration = "5 h"\n[measurements.Tj]\nbias = [{ at = "60 min", by = 2 }]\n'
-        '[parameters.gd]\nchanges = [{ at = "100 min", times = 0.5 }, { at = "140 min", to = 0.9 }]\n',
+        'duration = "5 h"\n[measurements.Tj]\nbias = [{ at = "95 min", by = 2 }]\n'
+        '[parameters.gd]\nchanges = [{ at = "35 min", times = 0.6 }, { at = "140 min", to = 0.9 }]\n',
     )
     plan = plan_for(scenario, parameters={"gd": {"carry": False}})
-    bias, step = run_sensor(plan, entries_of(scenario, plan, simulated(scenario, 0))).alarms
+    step, bias = run_sensor(plan, entries_of(scenario, plan, simulated(scenario, 0))).alarms
     assert (bias.subject, bias.cleared_at) == ("Tj", None)
     assert (step.subject, step.cleared_at) == ("gd", pytest.approx(7200, abs=60))
