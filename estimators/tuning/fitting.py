@@ -148,7 +148,10 @@ class _Search:
                 if gain := self.attempt(step):
                     # With many readings in the tails, the likelihood is far straighter than expected.
                     more = gain
-                    while more > max(_CLEAR_GAIN, 0.7 * slope @ step) and np.abs(step).max() < _LONGEST_STEP:
+                    while (
+                        more > max(_CLEAR_GAIN, 0.7 * float(slope @ step))
+                        and np.abs(step).max() < _LONGEST_STEP
+                    ):
                         more, step = self.attempt(step), 2 * step
                     damping = damping / 4 if gain > in_sight / 4 else max(damping, 1.0)
                     break

@@ -53,12 +53,13 @@ def conclusions(contest: Contest) -> Iterator[str]:
     yield from standings(contest)
     yardstick = deciding(contest)
     assert yardstick
-    shares, showings = relative(contest, yardstick), contest.showings
+    shares = relative(contest, yardstick)
     best, *others = (name for name in ranking(contest, yardstick) if name not in (HOLD, MODEL))
     yield ""
     if others:
         yield f"Best estimator: {best}."
     if level := [name for name in others if shares[name] <= _TIE * shares[best]]:
-        cheapest = min([best, *level], key=lambda name: showings[name].seconds)
-        yield f"Within 3 % of it: {listed(level)}. The quickest of them all is {cheapest}."
+        yield f"Within 3 % of it: {listed(level)}."
+    if (configured := contest.plan.method.name) in level:
+        yield f"So these data give no reason to change from {configured}."
     yield from losses(contest, best)

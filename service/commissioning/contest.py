@@ -101,6 +101,8 @@ class Contest:
         for column in range(len(self.plan.measurements)):
             rows = np.flatnonzero(np.isfinite(readings[:, column]))
             changes[rows[1:], column] = np.diff(readings[rows, column])
+        # No one would hold a reading from before the batch.
+        changes[1:][np.array([not frame.running for frame in run.frames[:-1]], bool)] = math.nan
         self._score_series(hold, run, truth, times, held, changes)
 
     def _score_series(

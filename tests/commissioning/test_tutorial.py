@@ -9,7 +9,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from tests.support.product import REPOSITORY, Running, polysense, read_csv, wait_for
+from tests.support.product import REPOSITORY, Running, read_csv, wait_for
 
 PAGE = (REPOSITORY / "docs/tutorial.md").read_text(encoding="utf-8")
 EXAMPLE = REPOSITORY / "examples/tutorial"
@@ -25,7 +25,7 @@ def test_the_page_shows_the_example_files():
     assert blocks("toml") == [(EXAMPLE / "config.toml").read_text()]
 
 
-def test_the_commands_lead_to_a_live_sensor(tmp_path):
+def test_the_commands_lead_to_a_live_sensor(tmp_path, command):
     shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
     tuned, said, url = tmp_path / "tuned.toml", {}, URL
     with contextlib.ExitStack() as running:
@@ -37,12 +37,10 @@ def test_the_commands_lead_to_a_live_sensor(tmp_path):
             elif words[0] == "serve":
                 http = running.enter_context(running.enter_context(Running(*words, cwd=tmp_path)).client())
             else:
-                done = polysense(*words, cwd=tmp_path)
-                assert done.returncode == 0, done.stderr
-                said[line] = done.stdout
+                said[line] = command(*words)
         wait_for(lambda: http.get("/api/v1/sensors/reactor/estimate").status_code == 200)
         assert 0.3 < http.get("/api/v1/sensors/reactor/estimate").json()["values"]["X"]["value"] < 0.7
-        _wrong_tags_are_named(tmp_path, tuned)
+        _wrong_tags_are_named(command, tuned)
 
     for quoted in "".join(blocks("text")).splitlines():
         assert quoted in "".join(said.values())
@@ -55,14 +53,13 @@ def test_the_commands_lead_to_a_live_sensor(tmp_path):
     assert ranked.index("ukf") < min(ranked.index("hold last value"), ranked.index("model alone"))
 
 
-def _wrong_tags_are_named(folder, tuned):
+def _wrong_tags_are_named(command, tuned):
     text = (
         tuned.read_text()
         .replace("FIC101", "FIC999")
         .replace('TI103", unit = "degC"', 'TI103", unit = "degF"')
     )
-    (folder / "wrong.toml").write_text(text)
-    done = polysense("check", "wrong.toml", "--connect", cwd=folder)
-    assert done.returncode == 2
-    assert re.search(r"inputs\.F: .*FIC999.*no such tag", done.stderr)
-    assert re.search(r'measurements\.T: .*"degF" is configured\. Set unit = "degC"', done.stderr)
+    tuned.with_name("wrong.toml").write_text(text)
+    refusal = command("check", "wrong.toml", "--connect", status=2)
+    assert re.search(r"inputs\.F: .*FIC999.*no such tag", refusal)
+    assert re.search(r'measurements\.T: .*"degF" is configured\. Set unit = "degC"', refusal)
