@@ -108,9 +108,10 @@ def do_mpc_estimator(system, frames, horizon):
     model = do_mpc.model.Model("discrete")
     z = model.set_variable("_x", "z", (6, 1))
     u = model.set_variable("_tvp", "u", (7, 1))
-    x = z * scale
+    x = z * casadi.DM(scale)
     model.set_meas("y", x[[2, 5]], meas_noise=True)
-    moved = rk4(_objects(casadi.vertsplit(x)), 30, casadi.vertsplit(u), casadi, _objects)
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        moved = rk4(_objects(casadi.vertsplit(x)), 30, casadi.vertsplit(u), casadi, _objects)
     model.set_rhs("z", casadi.vertcat(*moved) / scale, process_noise=True)
     model.setup()
     mhe = do_mpc.estimator.MHE(model)

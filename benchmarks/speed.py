@@ -24,6 +24,7 @@ import simulator
 from benchmarks import peers
 from benchmarks.runs import entries_of, plan_for, simulated, truth_of
 from estimators import Frame
+from estimators.constraints import Constraints
 from service.config.loading import load_configuration
 from service.offline.recorded import RecordedRun
 from service.offline.replay import replay
@@ -139,36 +140,45 @@ def mhe(horizon=10):
 
 def late():
     scenario = simulator.load_scenario("copolymer_cstr/delay45")
-    instants = simulated(scenario, 0)
-    frames = [
-        entry for entry in entries_of(scenario, plan_for(scenario), instants) if isinstance(entry, Frame)
-    ]
-    plan = plan_for(scenario, estimator="ukf")
-    plain = plan.method.build(plan.setup)
+    instants, plan = simulated(scenario, 0), plan_for(scenario, estimator="ukf")
+    frames = [entry for entry in entries_of(scenario, plan, instants) if isinstance(entry, Frame)]
+    plain, drawn = plan.method.build(plan.setup), instants[-10]
+    values = {assay: drawn.truth[assay] for assay in plan.assays}
+    result = lab_result(plan, "late", drawn.time, frames[-1].time, values)
 
     def steps():
         belief = plain.begin(plain.system.prior(0.0, frames[0].inputs))
         for frame in frames:
             belief, _ = plain.step(belief, frame)
 
-    print("\nA lab result 45 min late on copolymer_cstr, with its revised history, in UKF steps")
-    for name in "ukf", "rcukf", "urnddr":
-        plan = plan_for(scenario, estimator=name)
-        sensor, drawn = Sensor(plan), instants[-10]
+    def cost(**changes):
+        sensor = Sensor(plan_for(scenario, **changes))
         for frame in frames:
             sensor.handle(frame)
-        values = {assay: drawn.truth[assay] for assay in plan.assays}
-        result, before = lab_result(plan, "late", drawn.time, frames[-1].time, values), sensor.timeline.past
+        before = sensor.timeline.past
 
-        def absorb(sensor=sensor, result=result, before=before):
+        def absorb():
             for _ in range(10):
                 lists = {key: copy.copy(value) for key, value in vars(before).items()}
                 sensor.timeline.past, sensor.memory.rerun = type(before)(**lists), 0
                 sensor.memory.lab.clear()
                 assert sensor.handle(result).lab["late"].status == "applied"
 
+        with mock.patch.object(
+            Constraints, "nearest", autospec=True, side_effect=Constraints.nearest
+        ) as solver:
+            absorb()
         outcomes = race({"step": steps, "absorb": absorb})
-        print(f"  {name:8}{outcomes['absorb'][0] / 10 / (outcomes['step'][0] / len(frames)):6.1f}")
+        ratio = outcomes["absorb"][0] / 10 / (outcomes["step"][0] / len(frames))
+        return f"{ratio:5.1f} ({solver.call_count // 10} constrained points)"
+
+    # Five species are absent, and so sit on their bounds. A trace of each keeps the bounds inactive.
+    traces = {name: {"initial": 1e-12, "std": 1e-15, "drift": 0} for name in ("Cz", "Sz", "Hi", "Ht", "Hz")}
+    print("\nA lab result 45 min late on copolymer_cstr, with alarms and revised history, in UKF steps")
+    for name in "ukf", "rcukf", "urnddr":
+        print(
+            f"  {name:8}as shipped {cost(estimator=name)}, off bounds {cost(estimator=name, states=traces)}"
+        )
 
 
 if __name__ == "__main__":
