@@ -1,6 +1,7 @@
-"""The UKF's usual step as one call of machine code, since on small models NumPy's overhead is most of it.
+"""The UKF's usual step, and its report, each as one call of machine code.
 
-This is a short cut and nothing more: ukf.py defines the filter, and takes every step that is not usual.
+On small models NumPy's overhead is most of their cost. These are short cuts and nothing more: ukf.py and
+estimator.py define the results, and take every case that is not usual.
 """
 
 import functools
@@ -10,8 +11,9 @@ import math
 import casadi
 import numpy as np
 
+from estimators.estimator import Z_95
 from estimators.ukf import UnscentedKalmanFilter
-from estimators.values import Belief, Evidence, Frame
+from estimators.values import Belief, Estimate, Evidence, Frame
 from plant_models.compilation import Workspace, machine_code
 from plant_models.tracing import SYMBOLS_LOCK
 
@@ -50,6 +52,35 @@ class CompiledUnscentedKalmanFilter(UnscentedKalmanFilter):
         )
         return Belief(frame.time, mean, P.reshape(n, n), belief.memory), evidence
 
+    def report(self, belief: Belief, frame: Frame) -> Estimate:
+        if work := self._report_workspace:
+            given = (
+                belief.mean,
+                belief.covariance.ravel(),
+                frame.inputs,
+                (self.system.model_time(frame.time),),
+            )
+            np.concatenate(given, out=work.points[0])
+            work.evaluate()
+            if work.worst.item() <= 1:
+                table = work.results.reshape(4, -1).copy()
+                return Estimate(belief.time, table[0], table[1], table[2], table[3])
+        return super().report(belief, frame)
+
+    @functools.cached_property
+    def _report_workspace(self) -> Workspace | None:
+        system = self.system
+        if not system.size == system.modelled <= _MOST_UNKNOWNS:
+            return None
+        with SYMBOLS_LOCK:
+            columns = tuple(system.columns.tolist())
+            function = machine_code(_report(system.dynamics.traced.outputs, columns, system.states))
+        if not function:
+            return None
+        work = Workspace(function, 1)
+        work.context[:] = np.concatenate((system.published_low, system.published_high, system.constants))
+        return work
+
     @functools.cached_property
     def _workspace(self) -> Workspace | None:
         system = self.system
@@ -84,8 +115,7 @@ def _usual_step(
         1, count, count, n, n, n, trial_step.numel_in(0)
     )
     L, L_inverse = _cholesky(n)(casadi.reshape(P, n, n))
-    points = casadi.repmat(constants, 1, count)
-    points[columns, :] = casadi.repmat(mean, 1, count) + reach * casadi.horzcat(casadi.MX.zeros(n), L, -L)
+    points = _points(mean, reach * L, constants, columns)
     moved, errors = trial_step.map(count, [False, True], [False, False])(points, context)
 
     x = moved[columns, :] @ w_mean
@@ -102,9 +132,45 @@ def _usual_step(
 
     bounded = casadi.fmin(casadi.fmax(x, low), high)
     results = casadi.vertcat(bounded, innovation, *(casadi.vec(M.T) for M in (P, A, S, K)), log_likelihood)
-    # Anything that is not finite makes the sum NaN, and fmin makes that an error too large to accept.
-    error = casadi.fmin(casadi.mmax(errors) + 0.5 * (casadi.sum1(results) * 1e-300) ** 2, 1e30)
+    error = casadi.fmax(casadi.mmax(errors), _unless_finite(casadi.vertcat(x, results)))
     return casadi.Function("usual_step", [given, tuning], [casadi.densify(results), error])
+
+
+@functools.lru_cache(maxsize=64)
+def _report(outputs: casadi.Function, columns: tuple[int, ...], states: int) -> casadi.Function:
+    n, published = len(columns), len(columns) + outputs.numel_out(0)
+    given, (mean, P, context) = _symbols(n, n * n, outputs.numel_in(1))
+    fixed, (low, high, constants) = _symbols(published, published, outputs.numel_in(0))
+    P = casadi.reshape(P, n, n)
+    points = _points(mean, math.sqrt(3) * _cholesky(n)(P)[0], constants, columns)
+    y = outputs.map(2 * n + 1, [False, True], [False])(points, context)
+
+    def with_outputs(of_unknowns: casadi.MX, of_outputs: casadi.MX) -> casadi.MX:
+        of_states, of_parameters = casadi.vertsplit(of_unknowns, [0, states, n])
+        return casadi.vertcat(of_states, of_outputs, of_parameters)
+
+    value = with_outputs(mean, y[:, 0])
+    std = casadi.sqrt(
+        with_outputs(casadi.diag(P), casadi.sum2((y - casadi.repmat(y[:, 0], 1, 2 * n + 1)) ** 2) / 6)
+    )
+    value, *interval = (casadi.fmin(casadi.fmax(value + z * std, low), high) for z in (0, -Z_95, Z_95))
+    table = casadi.densify(casadi.vertcat(value, std, *interval))
+    return casadi.Function(
+        "report", [given, fixed], [table, _unless_finite(casadi.vertcat(std, casadi.vec(points)))]
+    )
+
+
+def _points(mean: casadi.MX, steps: casadi.MX, constants: casadi.MX, columns: tuple[int, ...]) -> casadi.MX:
+    """The model's points, a column each: the mean, and the mean plus and minus each step."""
+    count = 2 * len(columns) + 1
+    points = casadi.repmat(constants, 1, count)
+    points[columns, :] = casadi.repmat(mean, 1, count) + casadi.horzcat(0 * mean, steps, -steps)
+    return points
+
+
+def _unless_finite(column: casadi.MX) -> casadi.MX:
+    """An error too large to accept, unless all is finite. NaN fails the comparison."""
+    return casadi.if_else(casadi.fabs(casadi.sum1(column)) < 1e300, 0, 1e30)
 
 
 def _symbols(*sizes: int) -> tuple[casadi.MX, list[casadi.MX]]:

@@ -145,12 +145,18 @@ def test_the_compiled_short_cut_changes_nothing(scenario, monkeypatch):
     frames = [e for e in entries_of(scenario, plan, simulated(scenario, 0)[:150]) if isinstance(e, Frame)]
     frames[20].readings[0] = np.nan
     frames[30] = frames[30]._replace(doubt=np.ones(len(plan.setup.channels)))
-    expected = list(linear.steps(UnscentedKalmanFilter(System(plan.setup)), frames))
+    plain, compiled = (
+        UnscentedKalmanFilter(System(plan.setup)),
+        CompiledUnscentedKalmanFilter(System(plan.setup)),
+    )
+    expected = list(linear.steps(plain, frames))
     long_way = mock.create_autospec(UnscentedKalmanFilter.predict, side_effect=UnscentedKalmanFilter.predict)
     monkeypatch.setattr(UnscentedKalmanFilter, "predict", long_way)
-    found = list(linear.steps(CompiledUnscentedKalmanFilter(System(plan.setup)), frames))
+    found = list(linear.steps(compiled, frames))
     assert 2 <= long_way.call_count < 120
     for (belief, evidence), (their_belief, their_evidence) in zip(found, expected, strict=True):
+        report = np.array(compiled.report(belief, frames[0])[1:])
+        assert report == pytest.approx(np.array(plain.report(belief, frames[0])[1:]), rel=1e-8)
         std = their_belief.covariance.diagonal() ** 0.5
         assert abs((belief.mean - their_belief.mean) / std).max() < 1e-7
         assert abs((belief.covariance - their_belief.covariance) / np.outer(std, std)).max() < 1e-7
