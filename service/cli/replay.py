@@ -1,13 +1,17 @@
 """`polysense replay`."""
 
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from service.cli.options import Config, Data, Lab, SensorName, progress_bar
+from service.cli.options import Config, Data, Lab, SensorName, progress_bar, say
 from service.errors import UserError
+
+# Fewer lab results than this within the 95 % interval are not bad luck.
+_POOR_COVERAGE = 0.75
 
 
 def replay(
@@ -43,9 +47,37 @@ def replay(
             raise UserError(f"the result {clash} would overwrite an input file. Choose another --out.")
         for file in results:
             file.replace(out / file.name)
-    for note in summary["notes"]:
-        typer.echo(note)
-    for title in "quality", "lab", "alarms":
-        counts = ", ".join(f"{count} {name}" for name, count in summary[title].items())
-        typer.echo(f"{title.capitalize()}: {counts or 'none'}")
+    say(summary["notes"])
+    say(_findings(summary))
+    if plan.assays and not lab:
+        typer.echo("Warning: there was no --lab, so no lab result corrected or checked these estimates.")
+    elif lab and not summary["lab"].keys() & {"applied", "suspect"}:
+        typer.echo(f"Warning: no result in {lab} was used. Check its dates, time zone and max_lab_delay.")
     typer.echo(f"Wrote {', '.join(file.name for file in results)} to {out}")
+
+
+def _findings(summary: dict[str, Any]) -> Iterator[str]:
+    def counts(title: str) -> str:
+        listed = ", ".join(f"{count} {name}" for name, count in summary[title].items())
+        return f"{title.capitalize()}: {listed or 'none'}"
+
+    yield counts("quality")
+    for reason, frames in summary["reasons"].items():
+        yield f"  {frames} of {summary['frames']} frames: {reason}"
+    yield counts("lab")
+    for assay, score in summary["lab_scores"].items():
+        line = (
+            f"  {assay}: RMSE {score['rmse']:.3g}, {100 * score['within_95']:.0f} % within the 95 % interval"
+        )
+        if score["ratio"] is not None:
+            line += f", {score['ratio']:.2g} times the error of holding the last result"
+        yield line
+        if score["within_95"] < _POOR_COVERAGE:
+            yield (
+                f"Warning: the intervals of {assay} miss the lab's results too often. "
+                "Check the units and the lab's time zone, then run `polysense tune`."
+            )
+    yield counts("alarms")
+    for name, check in summary["innovations"].items():
+        if check["verdict"] not in ("consistent", "too_few"):
+            yield f"Readings of {name}: {check['advice']}"

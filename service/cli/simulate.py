@@ -31,6 +31,10 @@ def simulate(
         Path | None, typer.Option("--from", metavar="DATA", help="Play a recorded run, a tag per column.")
     ] = None,
     lab: Lab = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="With --from: a configuration that says how to read it."),
+    ] = None,
     wait: Annotated[
         bool | None,
         typer.Option(help="Hold the first row until a client subscribes to the clock. Default: with --from."),
@@ -50,10 +54,12 @@ def simulate(
     if data:
         if scenario or out or seed is not None:
             raise UserError("--from plays a recorded run as it is. Leave out the scenario, --out and --seed.")
-        recording = _recorded(data, lab)
+        recording = _recorded(data, lab, config)
         run_until_stopped(_play(recording, listen, 1.0 if speed is None else speed, wait is not False))
     elif lab:
         raise UserError("--lab goes with --from. A scenario has a laboratory of its own.")
+    elif config:
+        raise UserError("--config goes with --from. Give a scenario's file with no option before it.")
     elif not scenario:
         if out:
             raise UserError("--out needs a scenario. `polysense simulate` lists them.")
@@ -61,7 +67,9 @@ def simulate(
         for name, description in listed.items():
             typer.echo(f"{name:{max(map(len, listed))}}  {description}")
     elif out:
-        simulator.write_run(simulator.load_scenario(scenario), out, seed)
+        loaded = simulator.load_scenario(scenario)
+        _spare_users_files(out, simulator.sensor_config(loaded))
+        simulator.write_run(loaded, out, seed)
         typer.echo(f"Wrote plant.csv, lab.csv, truth.csv and config.toml to {out}")
     else:
         loaded = simulator.load_scenario(scenario)
@@ -70,6 +78,18 @@ def simulate(
         if clock_file:
             recording = dataclasses.replace(recording, start=_resumed(clock_file))
         run_until_stopped(_play(recording, listen, speed, bool(wait), clock_file))
+
+
+def _spare_users_files(out: Path, new_config: str) -> None:
+    """An earlier simulation can be made again. A plant's export or an edited configuration cannot."""
+    config = out / "config.toml"
+    if config.exists() and config.read_text(encoding="utf-8", errors="replace") != new_config:
+        raise UserError(
+            f"{config} exists, and is not what this scenario would write. Move it, or choose another --out."
+        )
+    for name in "plant.csv", "lab.csv":
+        if (out / name).exists() and not (out / "truth.csv").exists():
+            raise UserError(f"{out / name} exists, and was not simulated. Move it, or choose another --out.")
 
 
 def _resumed(clock_file: Path) -> datetime:
@@ -89,14 +109,23 @@ def _save_clock(clock_file: Path, time: datetime) -> None:
     aside.replace(clock_file)
 
 
-def _recorded(path: Path, lab: Path | None) -> "Recording":
+def _recorded(path: Path, lab: Path | None, config: Path | None) -> "Recording":
     from service.config.files import FileSettings
+    from service.config.loading import load_configuration
     from service.sources.files import open_data, read_lab
     from service.times import as_datetime
     from simulator import Recording
 
-    data = open_data([path], None, FileSettings())
-    results = read_lab(lab, None, FileSettings(), data.elapsed, zoned=data.zoned).rows if lab else []
+    files = load_configuration(config).settings.files if config else FileSettings()
+    try:
+        data = open_data([path], None, files)
+        results = read_lab(lab, None, files, data.elapsed, zoned=data.zoned).rows if lab else []
+    except UserError as error:
+        if config or "[files]" not in str(error):
+            raise
+        raise UserError(f"{error} Give the configuration that has this table with --config.") from error
+    for note in data.notes():
+        log.info("%s", note)
     if not (first := next(data.rows(), None)):
         raise UserError(f"{path} has no rows. Check that this is the right file.")
     zero = first[0]

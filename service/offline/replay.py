@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sized
 from pathlib import Path
@@ -19,6 +20,9 @@ from service.thinning import Thinner, series_of
 
 _UPDATES_BETWEEN_FLUSHES = 512
 _CHART_SLOTS = 1000
+_REASONS_KEPT = 5
+# Reasons that differ only in a count or a duration are one reason.
+_NUMBER = re.compile(r"\b\d[\d.]*( (s|min|h|d)\b)?")
 
 
 def updates(sensor: Sensor, run: RecordedRun) -> Iterator[Update]:
@@ -61,6 +65,7 @@ def replay(run: RecordedRun, folder: Path, on_progress: Callable[[float], None])
         "estimator": plan.method.name,
         "frames": histories.qualities.total(),
         "quality": dict(histories.qualities),
+        "reasons": dict(histories.reasons.most_common(_REASONS_KEPT)),
         "lab": dict(Counter(record.status for record in scorer.records.values())),
         "alarms": dict(Counter(alarm.kind for alarm in alarms.values())),
         "lab_scores": {assay: score._asdict() for assay, score in scorer.scores().items()},
@@ -80,6 +85,8 @@ class _Histories:
     def __init__(self, format_time: Callable[[float], str], published: Thinner, revised: Thinner) -> None:
         self.published, self.revised = published, revised
         self.qualities: Counter[str] = Counter()
+        self.reasons: Counter[str] = Counter()
+        self._wordings: dict[str, str] = {}
         self._format_time = format_time
         self._new: list[Row] = []
         self._open: dict[float, Row] = {}
@@ -97,6 +104,8 @@ class _Histories:
             published.writelines(line for _, line in lines.values())
             self.published.add(series_of(self._new))
             self.qualities.update(row.quality for row in self._new)
+            for reason in (reason for row in self._new for reason in row.reasons):
+                self.reasons[self._wordings.setdefault(_NUMBER.sub("", reason), reason)] += 1
             self._lines |= lines
             self._new = []
         if final := [self._open.pop(time) for time in sorted(self._open) if time <= final_until]:
