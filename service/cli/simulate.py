@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import logging
+import tempfile
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -69,7 +70,12 @@ def simulate(
     elif out:
         loaded = simulator.load_scenario(scenario)
         _spare_users_files(out, simulator.sensor_config(loaded))
-        simulator.write_run(loaded, out, seed)
+        out.mkdir(parents=True, exist_ok=True)
+        # Written aside first, as a run that is cut short would pass for a whole one.
+        with tempfile.TemporaryDirectory(dir=out, prefix=".simulate-") as scratch:
+            simulator.write_run(loaded, Path(scratch), seed)
+            for file in sorted(Path(scratch).iterdir()):
+                file.replace(out / file.name)
         typer.echo(f"Wrote plant.csv, lab.csv, truth.csv and config.toml to {out}")
     else:
         loaded = simulator.load_scenario(scenario)

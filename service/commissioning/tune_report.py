@@ -41,7 +41,10 @@ def _verdict(check: Consistency) -> str:
     if check.misjudged:
         way, factor = ("small", check.ratio) if check.ratio > 1 else ("large", 1 / check.ratio)
         parts.append(f"noise settings too {way}, about {number(factor, 2)} times")
-    if check.correlated and check.correlation > 0:
+    if check.correlated and check.correlation > 0 and check.misjudged and check.ratio < 1:
+        # More drift would make the settings larger still.
+        parts.append("the errors persist: if they still do after tuning, --fit a constant")
+    elif check.correlated and check.correlation > 0:
         parts.append("follows too slowly: more drift is needed, or a better model")
     elif check.correlated:
         parts.append("follows the noise: less drift is needed")

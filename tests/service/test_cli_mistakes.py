@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from tests.support.product import Running, polysense
+from tests.support.product import Running, polysense, wait_for
+from tests.support.site import SENSOR, Served, configure, frames
 
 MODEL = """
 from plant_models import Model, Variable
@@ -81,3 +82,20 @@ def test_a_recorded_run_is_read_as_its_configuration_says(level):
     with Running(*command, "--config", "config.toml", cwd=level) as plant:
         plant.said("data from 2025-02-03")
         plant.opcua_url()
+
+
+def test_a_simulation_that_is_cut_short_leaves_no_half_run(tmp_path):
+    (tmp_path / "long.toml").write_text('based_on = "mma_cstr/healthy"\nduration = "5000 h"\n')
+    with Running("simulate", "long.toml", "--out", "run", cwd=tmp_path):
+        wait_for(lambda: list(tmp_path.rglob("truth.csv")))
+    assert not list((tmp_path / "run").glob("*.csv"))
+
+
+def test_a_blank_time_in_a_query_is_no_limit(tmp_path):
+    with Served(configure(tmp_path)) as service:
+        service.feed(*frames(0, 5))
+        whole = wait_for(lambda: service.http.get(f"{SENSOR}/history").json()["rows"])
+        assert service.http.get(f"{SENSOR}/history?start=&end=").json()["rows"][0] == whole[0]
+        assert service.http.get("/api/v1/alarms?start=&end=").status_code == 200
+        for route in f"{SENSOR}/history", "/api/v1/alarms":
+            assert "is not a time" in service.http.get(f"{route}?start=soon").json()["detail"]

@@ -5,7 +5,7 @@ from datetime import datetime
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
-from service.outputs.rest.common import PAGE_ROWS, Limit, TheActor, TheSite, Time, between
+from service.outputs.rest.common import PAGE_ROWS, Limit, OptionalTime, TheActor, TheSite, between
 from service.sensing.updates import Alarm, AlarmKind
 from service.times import as_datetime
 
@@ -39,8 +39,8 @@ def list_alarms(
     site: TheSite,
     sensor: str | None = None,
     active: bool | None = None,
-    start: Time | None = None,
-    end: Time | None = None,
+    start: OptionalTime = None,
+    end: OptionalTime = None,
     limit: Limit = PAGE_ROWS,
 ) -> list[AlarmReport]:
     """The last `limit` alarms raised from `start` to `end`, oldest first. `active` means not cleared."""

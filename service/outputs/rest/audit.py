@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
-from service.outputs.rest.common import PAGE_ROWS, Limit, TheSite, Time, between
+from service.outputs.rest.common import PAGE_ROWS, Limit, OptionalTime, TheSite, between
 from service.store.audit import Action
 from service.times import as_datetime
 
@@ -31,8 +31,8 @@ class AuditReport(BaseModel):
 def audit_trail(
     site: TheSite,
     sensor: str | None = None,
-    start: Time | None = None,
-    end: Time | None = None,
+    start: OptionalTime = None,
+    end: OptionalTime = None,
     after: Annotated[int | None, Query(ge=0, lt=2**53)] = None,
     limit: Limit = PAGE_ROWS,
 ) -> list[AuditReport]:

@@ -5,7 +5,7 @@ from datetime import datetime
 from fastapi import APIRouter
 from pydantic import BaseModel
 
-from service.outputs.rest.common import PAGE_ROWS, Limit, TheRunner, TheSite, Time, between
+from service.outputs.rest.common import PAGE_ROWS, Limit, OptionalTime, TheRunner, TheSite, between
 from service.times import as_datetime
 
 router = APIRouter(prefix="/api/v1/sensors", tags=["estimates"])
@@ -22,8 +22,8 @@ class BatchReport(BaseModel):
 def list_batches(
     runner: TheRunner,
     site: TheSite,
-    start: Time | None = None,
-    end: Time | None = None,
+    start: OptionalTime = None,
+    end: OptionalTime = None,
     limit: Limit = PAGE_ROWS,
 ) -> list[BatchReport]:
     """The last `limit` batches that began from `start` to `end`, oldest first."""

@@ -47,6 +47,8 @@ def _aware(time: datetime) -> datetime:
 
 
 Time = Annotated[datetime, BeforeValidator(_text), AfterValidator(_aware)]
+# A form or a URL template sends `start=` for a field that was left blank.
+OptionalTime = Annotated[Time | None, BeforeValidator(lambda given: given or None)]
 
 
 def between(start: datetime | None, end: datetime | None) -> tuple[float, float]:
@@ -88,8 +90,8 @@ Limit = Annotated[int, Query(ge=1, le=MOST_PAGE_ROWS)]
 def _period(
     runner: TheRunner,
     site: TheSite,
-    start: Time | None = None,
-    end: Time | None = None,
+    start: OptionalTime = None,
+    end: OptionalTime = None,
     batch: Annotated[
         Time | None, Query(description="Only the batch that was running at this time, such as its start.")
     ] = None,
