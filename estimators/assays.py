@@ -115,6 +115,10 @@ class Assaying:
         values[list(readings)], doubt[list(readings)] = zip(*readings.values(), strict=True)
         return blank._replace(readings=values, doubt=doubt)
 
+    def _possible(self, assay: str, value: float, std: float) -> bool:
+        low, high = self._estimator.system.model.variables[assay].bounds
+        return low - SUSPECT * std <= value <= high + SUSPECT * std
+
     def _judge(self, sample: LabSample, estimate: Estimate, blank: Frame) -> dict[int, tuple[float, float]]:
         """Notes the verdict, and gives the readings to use, by channel."""
         columns = {name: self._columns[name] for name in sample.values if name in self._channels}
@@ -134,6 +138,8 @@ class Assaying:
                 last = self.surprises.pop(name, None)
                 # One that was used has moved the estimate, and may have left only a little to agree on.
                 agreed = last is not None and agree(last.size, size, least=0.4 if last.held else 0)
+                # Two results in the wrong unit agree with each other, but not with the model's bounds.
+                agreed = agreed and self._possible(name, reading[0], math.sqrt(variance))
                 if last and agreed and last.held:
                     confirms.append((last.id, name))
                 if abs(size) > SUSPECT:

@@ -3,7 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from estimators import Frame
+from estimators.detection.change import bias_name
 from estimators.detection.lookout import FAR
 from estimators.detection.watch import SETTLING, Watch
 from estimators.tracker import Track, Tracker
@@ -19,6 +22,9 @@ _RAW_FRAMES = 4
 _LOST_FRAMES = 8
 # Innovations this many times their predicted size make a mockery of the intervals.
 _NOISY = 3.0
+# In a sensor's own standard deviations: an offset that counts, one that no mere miscalibration gives, and
+# one that means that the instrument is not measuring the process.
+_OFFSET, _LARGE_OFFSET, _ABSURD_OFFSET = 2.0, 30.0, 200.0
 
 
 class Assessor:
@@ -38,6 +44,11 @@ class Assessor:
     def assess(self, frame: Frame, track: Track, doubts: Sequence[str]) -> tuple[Quality, tuple[str, ...]]:
         """`doubts` are further reasons to call it uncertain."""
         bad = [*self._bad(frame, track)]
+        for name, stds in self._offsets(frame, track) if track.regime.biases else ():
+            if stds > _ABSURD_OFFSET:
+                bad.append(f"{name} is so far off that it is probably not measuring the process.")
+            elif stds > (_LARGE_OFFSET if len(self._measurements) > 1 else _OFFSET):
+                doubts = [*doubts, f"The estimates rest on {name}, whose offset is only estimated."]
         reasons = (*bad, *self._uncertain(frame, track), *doubts)
         return ("bad" if bad else "uncertain", tuple(dict.fromkeys(reasons))) if reasons else ("good", ())
 
@@ -46,6 +57,16 @@ class Assessor:
         if not (recovery and track.running):
             return False
         return recovery.frames < SETTLING or (recovery.afresh and self._batches)
+
+    def _offsets(self, frame: Frame, track: Track) -> Iterator[tuple[str, float]]:
+        """Each estimated sensor offset, in that sensor's standard deviations."""
+        assert track.belief
+        system = self._tracker.estimator(track.regime).system
+        for name in track.regime.biases:
+            i, offset = self._channels.index(name), track.belief.mean[system.names.index(bias_name(name))]
+            level = system.observe(track.belief.mean[None], frame, np.array([i]))[0, 0] - offset
+            channel = system.channels[i]
+            yield name, float(abs(offset)) / max(channel.std.around(float(level)), channel.min_std, 1e-100)
 
     def _bad(self, frame: Frame, track: Track) -> Iterator[str]:
         if recovery := track.recovery:

@@ -19,6 +19,8 @@ from service.times import span
 
 # An alarm takes so many faulty frames in a row, and as many sound ones to clear.
 _FRAMES = 3
+# A measurement that moved in this share of its last readings is doubted once it repeats itself so often.
+_LIVELY, _LIVELY_READINGS, _REPEATS = 0.9, 20, 10
 
 
 @storable
@@ -34,6 +36,17 @@ class Believed:
 
 @storable
 @dataclass
+class Habit:
+    """A measurement has repeated `value` since `moved`. Before that, `lively` was how often it moved."""
+
+    value: float
+    moved: float
+    repeats: int = 0
+    lively: float = 0.0
+
+
+@storable
+@dataclass
 class Tags:
     """`faulty` and `sound` count frames in a row. `since` is when each fault began."""
 
@@ -41,6 +54,7 @@ class Tags:
     faulty: dict[str, int] = field(default_factory=dict)
     sound: dict[str, int] = field(default_factory=dict)
     since: dict[str, float] = field(default_factory=dict)
+    habits: dict[str, Habit] = field(default_factory=dict)
 
 
 class Screener:
@@ -120,12 +134,36 @@ def without(frames: Iterable[Frame], fault: Fault, channel: int) -> list[Frame]:
 class FaultBook:
     def __init__(self, plan: SensorPlan, memory: Tags, alarms: AlarmBook, words: Words) -> None:
         self._memory, self._alarms, self._words = memory, alarms, words
+        self._measurements = list(plan.measurements)
         self._effects = dict.fromkeys(plan.inputs, "The estimates rest on the last value that could be used.")
         self._effects |= dict.fromkeys(plan.measurements, "The estimates go on without it.")
         self._effects[BATCH_SIGNAL] = "Batches can neither begin nor end."
 
+    def doubts(self, time: float) -> list[str]:
+        """Only a doubt, as a quantised signal can come to rest. `frozen_after` makes it a fault."""
+        return [
+            f"{name} used to move and no longer does, so it may be stuck."
+            for name, habit in self._memory.habits.items()
+            if habit.repeats >= _REPEATS and habit.lively > _LIVELY and time > habit.moved
+        ]
+
+    def _note_habits(self, frame: Frame) -> None:
+        habits = self._memory.habits
+        for name, value in zip(self._measurements, frame.readings.tolist(), strict=False):
+            if not math.isfinite(value):
+                continue
+            if (habit := habits.get(name)) is None:
+                habits[name] = Habit(value, frame.time)
+            elif value == habit.value:
+                habit.repeats += 1
+            else:
+                lively = habit.lively * (1 - 1 / _LIVELY_READINGS) ** habit.repeats
+                habit.lively = lively + (1 - lively) / _LIVELY_READINGS
+                habit.value, habit.moved, habit.repeats = value, frame.time, 0
+
     def observe(self, frame: Frame, update: Update) -> None:
         memory = self._memory
+        self._note_habits(frame)
         if not (frame.faults or memory.since):
             return
         # Between batches an instrument may show anything.

@@ -181,7 +181,7 @@ class Sensor:
     def _row(self, frame: Frame, track: Track, update: Update, stale: bool = False) -> Row | None:
         if not (estimate := self.tracker.report(track, frame)):
             return None
-        doubts = self._changes.doubts(frame.time)
+        doubts = self._changes.doubts(frame.time) + self._faults.doubts(frame.time)
         if stale:
             doubts.append("The recent past is being estimated again.")
         self._readings[:-1] = frame.readings

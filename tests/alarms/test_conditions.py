@@ -147,3 +147,20 @@ def test_times_read_well_on_either_clock():
 def test_bad_settings_are_explained(changes, message):
     with pytest.raises((UserError, SettingsError), match=re.escape(message)):
         mma.plan(**changes)
+
+
+@pytest.mark.parametrize(("offset", "quality"), [(1, "good"), (5, "uncertain"), (-57, "bad")])
+def test_a_large_offset_is_not_simply_allowed_for(offset, quality):
+    run = frames()
+    for frame in run[60:]:
+        frame.readings[0] += offset
+    assert {row.quality for row in run_sensor(PLAN, run).published[75:]} == {quality}
+
+
+def test_a_lively_reading_that_comes_to_rest_is_doubted_without_any_setting():
+    run = frames()
+    for frame in run[80:110]:
+        frame.readings[1] = run[79].readings[1]
+    rows = run_sensor(PLAN, run).published
+    stuck = [k for k, row in enumerate(rows) if any("may be stuck" in reason for reason in row.reasons)]
+    assert stuck == list(range(89, 110))

@@ -75,6 +75,10 @@ def test_results_that_agree_with_nothing_raise_an_alarm():
     assert [alarm.kind for alarm in outcome.alarms] == ["unexplained"]
 
 
+def test_impossible_results_do_not_confirm_each_other():
+    assert statuses(outcome_of(result(20), result(40, -1), result(60, -1)))[1:] == ["suspect"] * 2
+
+
 def test_the_plain_estimator_believes_everything():
     assert (
         statuses(outcome_of(result(20), result(40, 2), plan=plan_for(SCENARIO, alarms=OFF)))
