@@ -3,7 +3,6 @@
 from estimators.estimator import Estimator
 from estimators.methods import make_estimator
 from estimators.setup import Channel, Prior, Setup
-from estimators.timeline import Timeline
 from estimators.values import Belief, Estimate, Evidence, Frame, StepError
 from plant_models.tables import Spread
 
@@ -18,6 +17,5 @@ __all__ = [
     "Setup",
     "Spread",
     "StepError",
-    "Timeline",
     "make_estimator",
 ]

@@ -3,7 +3,8 @@
 from estimators.checkpoint import storable
 from estimators.system import System
 from estimators.values import Belief, Frame
-from plant_models import ChainLengths, IntegrationError, advance_distribution, start_distribution
+from plant_models import IntegrationError
+from plant_models.distribution import ChainLengths, advance_distribution, start_distribution
 
 storable(ChainLengths)
 

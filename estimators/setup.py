@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from plant_models import Model, Variable
 from plant_models.tables import Spread
 
-# Shares of a variable's typical size, for a model that declares no tuning of its own.
+# Shares of a variable's reach, for a model that declares no tuning of its own.
 _DEFAULT_STD, _DEFAULT_DRIFT = 0.05, 0.01
 
 
@@ -36,7 +36,7 @@ def _spread(
 ) -> float:
     if given:
         return given.around(initial)
-    return share * variable.scale if declared is None else declared
+    return share * variable.reach if declared is None else declared
 
 
 @dataclass(frozen=True)

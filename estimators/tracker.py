@@ -20,9 +20,8 @@ from estimators.passage import pass_through
 from estimators.setup import Prior, Setup
 from estimators.system import System
 from estimators.values import Belief, Estimate, Evidence, Frame, StepError
-from plant_models import ChainLengths, Dynamics
-
-__all__ = ["LabSample", "Regime", "Track", "Tracker", "Verdict"]
+from plant_models import Dynamics
+from plant_models.distribution import ChainLengths
 
 # Just after a change the estimate is far from the truth, so for some frames each update is iterated.
 _ITERATED_FRAMES, _ITERATIONS = 4, 6

@@ -1,14 +1,12 @@
 """What a reactor is: its declaration, and fast, error-controlled evaluation of it."""
 
 from plant_models.declaration import Distribution, Model, Output, Values, Variable
-from plant_models.distribution import ChainLengths, advance_distribution, start_distribution
 from plant_models.dynamics import Dynamics
 from plant_models.errors import IntegrationError, ModelError
 from plant_models.functions import cos, exp, log, maximum, minimum, sin, sqrt, tanh, where
 from plant_models.loading import built_in_models, load_model
 
 __all__ = [
-    "ChainLengths",
     "Distribution",
     "Dynamics",
     "IntegrationError",
@@ -17,7 +15,6 @@ __all__ = [
     "Output",
     "Values",
     "Variable",
-    "advance_distribution",
     "built_in_models",
     "cos",
     "exp",
@@ -27,7 +24,6 @@ __all__ = [
     "minimum",
     "sin",
     "sqrt",
-    "start_distribution",
     "tanh",
     "where",
 ]

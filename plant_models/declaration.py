@@ -53,6 +53,11 @@ class Variable:
         """A typical size, against which numerical errors are judged."""
         return self.typical or abs(self.nominal) or self.std or min(1.0, self.bounds[1] - self.bounds[0])
 
+    @property
+    def reach(self) -> float:
+        """What default tuning is a share of. A temperature's level says nothing of how far it moves."""
+        return self.typical or (20.0 if self.unit in ("K", "degC") else self.scale)
+
 
 @dataclass(frozen=True)
 class Output:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.assays import LabSample
 from estimators.estimator import Estimator
 from estimators.methods import Method
 from estimators.setup import Setup
 from estimators.system import System
-from estimators.tracker import LabSample, Tracker
+from estimators.tracker import Tracker
 from estimators.values import Array, Evidence, Frame, Indices
 from plant_models import Dynamics
 

@@ -90,7 +90,7 @@ def _likely_measured(model: Model) -> list[str]:
 def _noise(variable: Variable | Output) -> str:
     if variable.unit in ("K", "degC", "degF"):
         return "std = 0.2"
-    return f"std = {variable.scale / 50:.2g}" if isinstance(variable, Variable) else 'std = "2 %"'
+    return f"std = {variable.reach / 50:.2g}" if isinstance(variable, Variable) else 'std = "2 %"'
 
 
 def _started(model: Model) -> set[str]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from estimators import StepError
-from estimators.tracker import LabSample
+from estimators.assays import LabSample
 from estimators.tuning import Consistency, Constant, Fit, Noise, Run, consistency, fit, with_lab
 from plant_models.tables import read_text
 from service.commissioning.choices import written

@@ -247,7 +247,7 @@ class _Planner:
 
     def channel(self, name: str, entry: AssaySettings, lab: bool) -> Channel:
         convert, state = self.to_model(name, entry), self.model.states.get(name)
-        default = Spread(state.std) if state and state.std else Spread(2, percent=True)
+        default = Spread(state.std or state.reach / 50) if state else Spread(2, percent=True)
         std = entry.std.converted(convert) if entry.std else default
         return Channel(name, std, lab, entry.min_std * abs(convert.factor))
 

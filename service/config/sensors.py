@@ -61,7 +61,7 @@ class AssaySettings(Entry, Wired):
     """A state or output that the laboratory determines."""
 
     std: Std | None = None
-    """Its standard error, or a share of the reading. Default: the model's `std` for it, else 2 %."""
+    """Its standard error, or a share of the reading. Default: the model's `std`, else about 2 %."""
     min_std: float = Field(0.0, ge=0)
     """The least standard deviation, for a share of a reading near zero."""
 

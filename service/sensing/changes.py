@@ -6,12 +6,12 @@ A response is made once, when the test fires. An alarm is raised from what the e
 import math
 from dataclasses import dataclass, field
 
-from estimators import Timeline
 from estimators.checkpoint import storable
 from estimators.detection.change import ID_PREFIX, Change
 from estimators.detection.diagnosis import PATIENCE, Cause
 from estimators.detection.inquiry import Inquiry, examine, founded, open_inquiry, review
 from estimators.detection.watch import SETTLING
+from estimators.timeline import Timeline
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
 from service.sensing.alarms import AlarmBook

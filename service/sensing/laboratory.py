@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
-from estimators import Timeline
 from estimators.assays import LabSample, Verdict
+from estimators.timeline import Timeline
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
 from service.sensing.entries import LabResult

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimators import Frame, Timeline
+from estimators import Frame
 from estimators.checkpoint import storable
-from estimators.timeline import Past
+from estimators.timeline import Past, Timeline
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
 from service.sensing.alarms import AlarmBook

@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from estimators import Channel, Frame, Prior, Setup, Spread
+from estimators.assays import LabSample
 from estimators.methods import Method
-from estimators.tracker import LabSample
 from estimators.tuning import Constant, Noise, Run, consistency, fit, noises_of, with_lab
 from estimators.tuning.innovations import Passes
 from estimators.tuning.knobs import turned

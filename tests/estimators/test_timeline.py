@@ -3,9 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimators import Frame, Timeline
+from estimators import Frame
+from estimators.assays import LabSample
 from estimators.checkpoint import CheckpointError, dumps, loads
-from estimators.tracker import LabSample
+from estimators.timeline import Timeline
 
 
 def frame(time, value=0.0):

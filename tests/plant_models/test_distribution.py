@@ -10,10 +10,9 @@ from plant_models import (
     Model,
     ModelError,
     Variable,
-    advance_distribution,
     exp,
-    start_distribution,
 )
+from plant_models.distribution import advance_distribution, start_distribution
 from tests.plant_models.support import dynamics_of, nominal
 from tests.reference import RUNS, trajectory
 

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 import simulator
 from benchmarks.runs import entries_of, plan_for, run_sensor, simulated, truth_of
 from estimators import Frame
+from estimators.assays import LabSample
 from estimators.methods import Method
-from estimators.tracker import LabSample, Tracker
+from estimators.tracker import Tracker
 from service.sensing.entries import Withdrawal
 from service.sensing.laboratory import lab_result
 from tests.support import linear
