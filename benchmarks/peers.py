@@ -1,7 +1,6 @@
 """The MMA reactor as one would write it for other libraries. Each run has the tuning of `system`."""
 
 import math
-import warnings
 
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
@@ -100,9 +99,7 @@ def run_numpy_particles(system, frames, count):
 def do_mpc_estimator(system, frames, horizon):
     """A function that runs do-mpc's moving-horizon estimator, with its default solver, over the frames."""
     import casadi
-
-    with warnings.catch_warnings(action="ignore"):
-        import do_mpc
+    import do_mpc
 
     prior, scale = system.prior(frames[0].time, frames[0].inputs), system.initial_std
     model = do_mpc.model.Model("discrete")
@@ -110,8 +107,7 @@ def do_mpc_estimator(system, frames, horizon):
     u = model.set_variable("_tvp", "u", (7, 1))
     x = z * casadi.DM(scale)
     model.set_meas("y", x[[2, 5]], meas_noise=True)
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        moved = rk4(_objects(casadi.vertsplit(x)), 30, casadi.vertsplit(u), casadi, _objects)
+    moved = rk4(_objects(casadi.vertsplit(x)), 30, casadi.vertsplit(u), casadi, _objects)
     model.set_rhs("z", casadi.vertcat(*moved) / scale, process_noise=True)
     model.setup()
     mhe = do_mpc.estimator.MHE(model)

@@ -15,6 +15,7 @@ import importlib.util
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 from unittest import mock
 
@@ -93,13 +94,9 @@ def ukf():
     show("UKF step", outcomes)
     means = outcomes["polysense"][1]
     print(f"  with and without a compiler, results differ by {abs(uncompiled() / means - 1).max():.1g}")
-    clouds = [system.points(mean + 0.1 * ours.offsets * system.initial_std) for mean in means]
-
-    def integrate():
-        for points, frame in zip(clouds, FRAMES[1:], strict=True):
-            system.dynamics.advance(points, frame.inputs, 0.0, 30.0)
-
-    print(f"  of our step, integration takes {race({'': integrate})[''][0] / STEPS * 1e6:.0f} us")
+    if work := ours._workspace:
+        seconds, _ = race({"call": lambda: [work.evaluate() for _ in range(STEPS)]})["call"]
+        print(f"  of our step, the compiled call takes {seconds / STEPS * 1e6:.0f} us")
 
 
 def replay_with_files():
@@ -133,6 +130,7 @@ def pf():
 def mhe(horizon=10):
     if not importlib.util.find_spec("do_mpc"):
         return print("\nmhe is skipped: do-mpc is not installed")
+    warnings.simplefilter("ignore")  # do-mpc's notices of its optional parts
     ours = estimator_for({"name": "mhe", "horizon": horizon})
     contenders = {"do-mpc": peers.do_mpc_estimator(ours.system, FRAMES, horizon), "polysense": stepping(ours)}
     show(f"Moving-horizon step, horizon {horizon}", race(contenders, rounds=2))
