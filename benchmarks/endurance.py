@@ -45,13 +45,16 @@ def year():
 def late():
     plan = plan_for(simulator.load_scenario("mma_cstr/healthy"), interval="1 s", lab={"Mn": {}})
     sensor, random = Sensor(plan), np.random.default_rng(0)
-    inputs, now = np.array([variable.nominal for variable in plan.model.inputs.values()]), 9 * 3600
+    inputs, now = np.array([variable.nominal for variable in plan.model.inputs.values()]), 12 * 3600
 
     def frame(second):
-        return Frame(float(second), inputs, random.normal([351.4128, 332.9855, np.nan], 0.1))
+        return Frame(float(second), inputs.copy(), random.normal([351.4128, 332.9855, np.nan], 0.1))
 
+    sensor.handle(frame(-1))
+    memory = psutil.Process().memory_info().rss
     for second in range(now):
         sensor.handle(frame(second))
+    print(f"12 h of 1 s frames: {(psutil.Process().memory_info().rss - memory) / 1e6:.0f} MB")
     result, costs = lab_result(plan, "late", now - 8 * 3600, now, {"Mn": 25500}), []
     while not costs or not sensor.timeline.settled:
         began = time.process_time()
