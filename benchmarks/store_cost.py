@@ -60,7 +60,7 @@ def fill(path, plans):
         request = Request(frame(first, second))
         keeper.record(request, keeper.sensor.handle(request.entry), 0)
     keeper.close()
-    snapshots = Snapshots(fingerprint(first), 1.0)
+    snapshots = Snapshots(fingerprint(first))
     snapshot = snapshots.take(keeper.sensor.memory, 0, whole=True)
     for plan in plans[1:]:
         store.history.declare(plan.name, keeper.sensor.quantities)

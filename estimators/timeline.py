@@ -4,10 +4,12 @@ import math
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from operator import attrgetter, itemgetter
 from typing import Any, Generic, Protocol, TypeVar
 
 from estimators.checkpoint import storable
+from estimators.frame_log import FrameLog
 from estimators.values import Frame
 
 State = TypeVar("State")
@@ -36,11 +38,13 @@ class Event(Protocol):
 class Past(Generic[State]):
     """All that a timeline knows.
 
-    checkpoints  (time, state), each true to the frames and events as they stand. The first precedes `frames`.
+    checkpoints  (time, state), each true to the frames and events as they stand. Nothing before the first
+                 can change.
     head         the state at the last frame, which lacks the latest changes until the checkpoints reach it
+    untidy       how many checkpoints were added since they were last thinned
     """
 
-    frames: list[Frame] = field(default_factory=list)
+    frames: FrameLog = field(default_factory=FrameLog)
     events: list[Any] = field(default_factory=list)
     checkpoints: list[tuple[float, State | None]] = field(default_factory=lambda: [(-math.inf, None)])
     head: State | None = None
@@ -68,7 +72,7 @@ class Timeline(Generic[State]):
 
     @property
     def now(self) -> float:
-        return self.past.frames[-1].time if self.past.frames else -math.inf
+        return last.time if (last := self.past.frames.last) else -math.inf
 
     @property
     def final_until(self) -> float:
@@ -110,19 +114,16 @@ class Timeline(Generic[State]):
 
     def fill(self, frames: Iterable[Frame]) -> None:
         """Put frames into the past, in place of any at the same times. Those out of reach are ignored."""
-        known = self.past.frames
-        for frame in frames:
-            if self.final_until < frame.time <= self.now:
-                self._change_at(frame.time)
-                index = bisect_left(known, frame.time, key=_time)
-                known[index : index + (known[index].time == frame.time)] = [frame]
+        if reachable := [frame for frame in frames if self.final_until < frame.time <= self.now]:
+            self._change_at(min(frame.time for frame in reachable))
+            self.past.frames.put(reachable)
 
     def revise(self) -> Iterator[tuple[Frame, State]]:
         """Run forward from the earliest change. Stop iterating at will: the next call goes on from there."""
         past = self.past
         while not self.settled:
             before, state = past.checkpoints[-1]
-            frame = past.frames[bisect_right(past.frames, before, key=_time)]
+            frame = past.frames.following(before)
             state = self._advance(state, frame, _between(past.events, before, frame.time))
             self._keep(frame.time, state)
             if self.settled:
@@ -141,8 +142,7 @@ class Timeline(Generic[State]):
         if instead:
             events = sorted([instead, *(event for event in events if event.id != instead.id)], key=_order)
         before, state = past.checkpoints[max(0, bisect_left(past.checkpoints, start, key=itemgetter(0)) - 1)]
-        first, last = (bisect_right(past.frames, time, key=_time) for time in (before, end))
-        for frame in past.frames[first:last]:
+        for frame in takewhile(lambda frame: frame.time <= end, past.frames.after(before)):
             after = advance(state, frame, _between(events, before, frame.time))
             if frame.time >= start:
                 yield state, frame, after
@@ -168,7 +168,7 @@ class Timeline(Generic[State]):
         for checkpoint, (following, _) in zip(later, [*later[1:], (math.inf, None)], strict=False):
             if following - past.checkpoints[-1][0] > _GAP_PER_AGE * (now - following):
                 past.checkpoints.append(checkpoint)
-        del past.frames[: min(len(past.frames) - 1, bisect_right(past.frames, kept[0], key=_time))]
+        past.frames.forget(kept[0])
         del past.events[: bisect_right(past.events, kept[0], key=_time)]
 
 

@@ -69,8 +69,8 @@ class Intake:
         self._last = runner.time
         # The open gap is found in the frames themselves, so that it is not forgotten in a crash.
         frames = runner.sensor.timeline.past.frames
-        self._inputs = frames[-1].inputs if frames else None
-        blind = list(itertools.takewhile(_is_blind, reversed(frames)))
+        self._inputs = frames.last.inputs if frames.last else None
+        blind = list(itertools.takewhile(_is_blind, frames.backwards()))
         self._complete = round(blind[-1].time - self.interval, 6) if blind else self._last
         self._alarmed = any(alarm.kind == "link_down" for alarm in runner.alarms)
 

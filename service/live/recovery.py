@@ -37,7 +37,7 @@ class Keeper:
     def __init__(self, plan: SensorPlan, store: Store) -> None:
         self._plan, self._store = plan, store
         self._fingerprint = fingerprint(plan)
-        self._snapshots = Snapshots(self._fingerprint, plan.settings.interval)
+        self._snapshots = Snapshots(self._fingerprint)
         self._since: list[Entry] = []
         self._work = self._due = 0.0
         self._missed: tuple[Update, list[int]] | None = None

@@ -167,7 +167,7 @@ class Runner:
             update.lab[entry.id] = LabRecord(entry, "too_old", f"the sensor failed on it: {error!r}")
         self._keeper.discard(request, update)
         if self._failures_in_a_row == _FAILURES_BEFORE_STARTING_AFRESH:
-            if self.sensor.timeline.past.frames:
+            if self.sensor.timeline.head:
                 log.warning("%s: it keeps failing, so it starts afresh. Its history is kept.", self.plan.name)
             self._keeper.start_afresh()
             self._failures_in_a_row = 0
@@ -190,7 +190,7 @@ class Runner:
         memory, waiting = self.sensor.memory, self._keeper.waiting
         self.current = self._doubted(memory.current) if memory.current else self.current
         self.alarms, self.time = tuple(memory.alarms.values()), self._keeper.time
-        self.running = bool(memory.past.frames) and memory.past.frames[-1].running
+        self.running = bool(memory.past.frames.last and memory.past.frames.last.running)
         while waiting:
             self.submit(waiting.pop(0))
 

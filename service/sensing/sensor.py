@@ -1,7 +1,6 @@
 """One soft sensor."""
 
 import math
-from bisect import bisect_right
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -138,9 +137,7 @@ class Sensor:
         frame = self._screener.screen(frame)
         for fault, channel, since in self._screener.froze:
             # It had been stuck for a while before we could know.
-            frames = self.timeline.past.frames
-            stuck = frames[bisect_right(frames, since, key=lambda each: each.time) :]
-            self.timeline.fill(without(stuck, fault, channel))
+            self.timeline.fill(without(self.timeline.past.frames.after(since), fault, channel))
         return frame
 
     def _backfill(self, entry: Backfill, update: Update) -> None:
@@ -152,9 +149,11 @@ class Sensor:
         update.published = update.evidence = None
 
     def _catch_up(self, update: Update, allowance: float) -> None:
-        if self._revise(update, allowance) and self.timeline.settled and (head := self.timeline.head):
+        if self._revise(update, allowance) and self.timeline.settled:
+            frame, head = self.timeline.past.frames.last, self.timeline.head
+            assert frame and head
             self._changes.follow(head, update)
-            self._row(self.timeline.past.frames[-1], head, update)
+            self._row(frame, head, update)
 
     def _revise(self, update: Update, allowance: float) -> bool:
         """Whether anything was run again."""

@@ -55,7 +55,7 @@ def test_any_edits_and_any_pauses_end_as_if_all_had_been_known_on_time(data):
 def test_a_day_of_seconds_needs_few_checkpoints_and_reruns_start_close():
     timeline = timeline_of(map(frame, range(150_000)), horizon=86400)
     assert len(timeline.past.checkpoints) < 100
-    assert 86400 <= len(timeline.past.frames) < 1.3 * 86400
+    assert 86400 <= len(list(timeline.past.frames.after())) < 1.3 * 86400
     for age in 5, 300, 86400:
         timeline.put(LabSample(str(age), timeline.now - age, {}))
         assert age < len(list(timeline.revise())) <= 1.25 * age + 2

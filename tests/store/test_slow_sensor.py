@@ -91,7 +91,7 @@ def test_a_slow_step_and_a_long_rerun_stall_nothing_else(tmp_path, monkeypatch):
             assert answers_until(step.done) >= 5
             assert slow.current.quality == "good"
 
-            first = long.sensor.timeline.past.frames[0]
+            first = long.sensor.timeline.past.frames.following(0)
             [long.submit(Request(first._replace(time=first.time + k))) for k in range(1, 2500)][-1].result()
             result = lab_result(long.plan, "a", first.time, first.time, {"Mn": 25000})
             assert answers_until(long.submit(Request(result)).done) >= 2
