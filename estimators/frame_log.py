@@ -76,11 +76,9 @@ class FrameLog:
 
     def following(self, time: float) -> Frame:
         """The first frame after `time`, which must be before the last frame's."""
-        if time >= self.newest[0].time or (i := bisect_right(self.blocks, time, key=_end)) == len(
-            self.blocks
-        ):
+        if not self.blocks or time >= self.blocks[-1].end:
             return self.newest[bisect_right(self.newest, time, key=_time)]
-        block = self.blocks[i]
+        block = self.blocks[bisect_right(self.blocks, time, key=_end)]
         return block.frame(int(block.times.searchsorted(time, "right")))
 
     def after(self, time: float = -math.inf) -> Iterator[Frame]:

@@ -136,6 +136,15 @@ class ChangeBook:
             reasons.append("The plant is not following the model.")
         return reasons
 
+    def examining(self, track: Track) -> bool:
+        """Whether the test has fired, and no cause has been given yet."""
+        fired = track.watch is not None and track.watch.alert is not None
+        return fired or any(not each.reviews for each in self._memory.inquiries)
+
+    def named(self) -> bool:
+        """Whether an alarm names a parameter or a sensor."""
+        return any(case.told for case in self._memory.cases)
+
     def _give_up(self, time: float, update: Update) -> None:
         for inquiry in self._memory.inquiries:
             self._drop(inquiry, inquiry.causes[0], "The estimator was started afresh.", update)

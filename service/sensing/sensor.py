@@ -1,4 +1,7 @@
-"""One soft sensor."""
+"""One soft sensor. It runs the estimator on its timeline, and has a "book" for each other concern.
+
+A book holds the rules, and keeps what it must remember in its own part of the sensor's `Memory`.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -21,10 +24,13 @@ from service.sensing.entries import (
     Withdrawal,
     WriteChange,
 )
+from service.sensing.faults import FaultBook, Faults
+from service.sensing.habits import Habit, HabitBook
 from service.sensing.laboratory import LabBook
 from service.sensing.limits import LimitBook
+from service.sensing.plausibility import Start, StartBook
 from service.sensing.quality import Assessor
-from service.sensing.screening import FaultBook, Screener, Tags, without
+from service.sensing.screening import Believed, Screener, without
 from service.sensing.updates import Alarm, AlarmKind, LabRecord, Row, Update
 from service.sensing.wording import Words
 
@@ -50,7 +56,10 @@ class Memory:
     current: Row | None = None
     rerun: int = 0
     changes: Changes = field(default_factory=Changes)
-    tags: Tags = field(default_factory=Tags)
+    believed: dict[str, Believed] = field(default_factory=dict)
+    faults: Faults = field(default_factory=Faults)
+    habits: dict[str, Habit] = field(default_factory=dict)
+    start: Start = field(default_factory=Start)
     outside: dict[str, tuple[float, bool]] = field(default_factory=dict)
 
 
@@ -61,6 +70,7 @@ class Sensor:
         self.tracker = tracker = Tracker(plan.setup, plan.method, plan.policy)
         self.quantities = tracker.published
         channels = {name: index for index, name in enumerate(plan.measurements)}
+        # What is not measured online points at the last place in `_readings`, which stays NaN.
         self._channel_of = np.array([channels.get(quantity.name, -1) for quantity in self.quantities])
         self._readings = np.full(len(plan.setup.channels) + 1, math.nan)
         horizon = max(settings.max_lab_delay, _LEAST_INTERVALS_KEPT * settings.interval * bool(plan.policy))
@@ -70,8 +80,10 @@ class Sensor:
         self._alarms = alarms = AlarmBook(plan.name, memory.alarms)
         self._lab = LabBook(plan, memory.lab, tracker, self.timeline)
         self._changes = ChangeBook(plan, memory.changes, tracker, self.timeline, alarms)
-        self._screener = Screener(plan, memory.tags.believed)
-        self._faults = FaultBook(plan, memory.tags, alarms, words)
+        self._screener = Screener(plan, memory.believed)
+        self._faults = FaultBook(plan, memory.faults, memory.believed, alarms, words)
+        self._habits = HabitBook(plan, memory.habits)
+        self._start = StartBook(plan, memory.start, tracker, words)
         self._limits = LimitBook(plan.limits, self.quantities, memory.outside, alarms, words)
         self._assessor = Assessor(plan, tracker)
 
@@ -116,6 +128,7 @@ class Sensor:
         self.memory.rerun = 0
         frame = self._screen(frame)
         self._faults.observe(frame, update)
+        self._habits.observe(frame)
         settled = timeline.settled
         track = timeline.append(frame)
         row = self._take(frame, track, update, respond=settled)
@@ -125,7 +138,8 @@ class Sensor:
         track = timeline.head or track
         if timeline.settled:
             changes.follow(track, update)
-        if revised or update.alarms:
+        strays_changed = self._start.observe(track, changes.examining(track), changes.named())
+        if revised or update.alarms or strays_changed:
             row = self._row(frame, track, update, stale=not timeline.settled)
         if track.recovery or self.memory.alarms:
             self._watch_estimator(track, frame.time, update)
@@ -180,7 +194,8 @@ class Sensor:
     def _row(self, frame: Frame, track: Track, update: Update, stale: bool = False) -> Row | None:
         if not (estimate := self.tracker.report(track, frame)):
             return None
-        doubts = self._changes.doubts(frame.time) + self._faults.doubts(frame.time)
+        doubts = self._changes.doubts(frame.time) + self._habits.doubts(frame.time)
+        doubts += self._start.doubts(track, frame.time)
         if stale:
             doubts.append("The recent past is being estimated again.")
         self._readings[:-1] = frame.readings

@@ -161,6 +161,50 @@ def test_a_lively_reading_that_comes_to_rest_is_doubted_without_any_setting():
     run = frames()
     for frame in run[80:110]:
         frame.readings[1] = run[79].readings[1]
-    rows = run_sensor(PLAN, run).published
-    stuck = [k for k, row in enumerate(rows) if any("may be stuck" in reason for reason in row.reasons)]
-    assert stuck == list(range(89, 110))
+    assert stuck_frames(PLAN, run) == list(range(89, 110))
+
+
+def stuck_frames(plan, run):
+    rows = run_sensor(plan, run).published
+    return [k for k, row in enumerate(rows) if any("may be stuck" in reason for reason in row.reasons)]
+
+
+def noisy_until_80(k):
+    return {"F_cw": 1 + 1e-3 * np.sin(min(k, 80) ** 2)}
+
+
+@pytest.mark.parametrize(
+    ("inputs", "screen", "stuck"),
+    [
+        (noisy_until_80, {}, list(range(91, 121))),
+        (noisy_until_80, {"frozen_after": "1 year"}, []),
+        (lambda k: {"F_cw": 1 + 1e-3 * min(k, 80)}, {}, []),
+        (lambda k: {"F_cw": noisy_until_80(k)["F_cw"] * (k < 80)}, {}, []),
+    ],
+    ids=["noise that stops", "allowed to rest", "the end of a ramp", "a valve that shuts"],
+)
+def test_a_noisy_input_that_comes_to_rest_is_doubted(inputs, screen, stuck):
+    plan = mma.plan(inputs={"F_cw": {"tag": "ns=2;s=F"} | screen})
+    assert stuck_frames(plan, frames(121, inputs=inputs)[: 121 if inputs(99)["F_cw"] else 95]) == stuck
+
+
+def with_initiator_flow_times(factor, run):
+    scale = np.array([factor if name == "F_I" else 1.0 for name in mma.MODEL.inputs])
+    return [frame._replace(inputs=frame.inputs * scale) for frame in run]
+
+
+def test_an_input_in_the_wrong_unit_is_doubted_though_a_parameter_makes_the_readings_fit():
+    outcome = run_sensor(PLAN, with_initiator_flow_times(1.6, frames(200)))
+    assert not outcome.alarms
+    assert outcome.column("m_I")[-1] == pytest.approx(1 / 1.6, abs=0.03)
+    assert {row.quality for row in outcome.published[40:]} == {"uncertain"}
+    (reason,) = outcome.published[-1].reasons
+    assert reason.startswith("The readings fit only with m_I far from its configured 1.")
+
+
+def test_a_parameter_may_go_as_far_as_its_std_allows_or_an_alarm_explains():
+    vague = mma.plan(parameters={"m_I": {"std": 0.3}})
+    assert run_sensor(vague, with_initiator_flow_times(1.6, frames())).published[-1].quality == "good"
+    outcome = run_sensor(PLAN, frames(at=60, fault=("m_I", 0.5)))
+    assert [alarm.subject for alarm in outcome.alarms] == ["m_I"]
+    assert outcome.published[-1].quality == "good"
