@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from service.cli.options import Config
+from service.cli.options import Config, StoreFile
 
 
 def backup(
@@ -14,12 +14,13 @@ def backup(
     only: Annotated[
         list[str] | None, typer.Option(metavar="SENSOR", help="The same as that instance of `serve` has.")
     ] = None,
+    store: StoreFile = None,
 ) -> None:
     """Copy the store as of this moment, and check the copy. The service may be running."""
     from plant_models.errors import suggest
     from plant_models.tables import read_toml, validate
     from service.config.loading import Settings
-    from service.config.plan import placed
+    from service.config.places import placed
     from service.errors import UserError
     from service.store.backup import back_up
 
@@ -29,6 +30,6 @@ def backup(
     for name in only or ():
         if name not in settings.sensors:
             raise UserError(f'{config} has no sensor "{name}". {suggest(name, settings.sensors)}')
-    store = settings.store.file(config.parent, only or settings.sensors, settings.sensors)
+    store = store or settings.store.file(config.parent, only or settings.sensors, settings.sensors)
     back_up(store, file)
     typer.echo(f"Backed up {store} to {file} ({file.stat().st_size / 1e6:.1f} MB).")

@@ -28,6 +28,9 @@ Frames = Annotated[
         metavar="N", min=10, max=200_000, help="The most frames to use, from the start of each run."
     ),
 ]
+StoreFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The store, whatever store.path and --only would choose.")
+]
 Speed = Annotated[float | None, typer.Option(metavar="N", help="Plant seconds per second.")]
 
 

@@ -10,7 +10,8 @@ from pydantic import BeforeValidator, Field
 from estimators import Frame
 from plant_models.tables import Table, read_toml, validate
 from service.config.files import FileSettings
-from service.config.plan import SensorPlan, placed
+from service.config.places import placed
+from service.config.plan import SensorPlan
 from service.errors import UserError
 from service.offline.recorded import RecordedRun
 from service.sensing.entries import LabResult

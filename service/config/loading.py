@@ -15,7 +15,9 @@ from plant_models.tables import SettingsError, Table, read_toml, validate
 from service.config.files import FileSettings
 from service.config.http import HttpSettings
 from service.config.opcua_server import OpcUaServerSettings
-from service.config.plan import SensorPlan, placed, plan_sensor
+from service.config.places import placed
+from service.config.plan import SensorPlan
+from service.config.planning import plan_sensor
 from service.config.plants import PlantSettings
 from service.config.sensors import SensorSettings
 from service.config.store import StoreSettings
@@ -46,9 +48,12 @@ class Settings(Table):
 
 @dataclass(frozen=True)
 class Configuration:
+    """`store` is a file that the command line gave in place of the configured one."""
+
     path: Path
     settings: Settings
     sensors: Mapping[str, SensorPlan]
+    store: Path | None = None
 
     @property
     def folder(self) -> Path:

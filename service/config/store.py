@@ -44,3 +44,10 @@ class StoreSettings(Table):
         if len(suffix) > _LONGEST_SUFFIX:
             suffix = f"{min(running)}+{hashlib.sha256(suffix.encode()).hexdigest()[:12]}"
         return path.with_name(f"{path.stem}.{suffix}{path.suffix}")
+
+    def files_of(self, folder: Path, sensors: Collection[str]) -> list[Path]:
+        """The existing stores whose names say that one of these sensors ran in them."""
+        path = folder / self.path
+        pattern = re.compile(rf"{re.escape(path.stem)}(?:\.(.+))?{re.escape(path.suffix)}")
+        matches = filter(None, (pattern.fullmatch(file.name) for file in sorted(path.parent.glob("*"))))
+        return [path.with_name(m[0]) for m in matches if not m[1] or set(m[1].split("+")) & set(sensors)]

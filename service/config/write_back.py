@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from plant_models.errors import suggest
 from plant_models.tables import SettingsError
 from plant_models.units import Conversion, conversion
-from service.config.plan import SensorPlan, placed
+from service.config.places import placed
+from service.config.plan import SensorPlan
 
 
 def write_conversions(plan: SensorPlan) -> dict[str, Conversion]:

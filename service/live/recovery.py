@@ -84,7 +84,10 @@ class Keeper:
             self.start_afresh()
 
     def start_afresh(self) -> None:
-        self.sensor = Sensor(self._plan)
+        # The link and the write-back report only their changes, so nothing would raise these again.
+        alarms = self.sensor.memory.alarms.items()
+        kept = {key: alarm for key, alarm in alarms if alarm.kind in ("link_down", "write_failed")}
+        self.sensor = Sensor(self._plan, Memory(alarms=kept))
         self._reconcile([], whole=True)
 
     def close(self) -> None:

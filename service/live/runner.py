@@ -10,6 +10,7 @@ from typing import NamedTuple
 from estimators import Frame
 from service.config.plan import SensorPlan
 from service.live.backlog import Backlog
+from service.live.late_join import LateJoin
 from service.live.recovery import Keeper
 from service.sensing.entries import Backfill, Entry, LabResult
 from service.sensing.sensor import Sensor
@@ -22,7 +23,6 @@ log = logging.getLogger(__name__)
 
 _FAILURES_BEFORE_STARTING_AFRESH = 3
 _ALARM_PATIENCE_SECONDS = 2.0
-_JOINED_LATE = "The sensor started afresh during this batch, from the values for a batch's beginning."
 
 
 class Handled(NamedTuple):
@@ -48,8 +48,7 @@ class Runner:
         self._keeper = Keeper(plan, store)
         self.quantities = self.sensor.quantities
         self._failures_in_a_row = self._skipped_said = 0
-        last, self._missed_start = self._keeper.last_row, bool(store.database.damage)
-        self._doubted_batch = last.batch if last and _JOINED_LATE in last.reasons else None
+        self._late_join = LateJoin(self._keeper.last_row, suspected=bool(store.database.damage))
         self._backlog = Backlog()
         self._in_order = threading.Lock()
         self._thread = threading.Thread(target=self._run, name=f"sensor {plan.name}", daemon=True)
@@ -130,7 +129,7 @@ class Runner:
 
     def _handle(self, request: Request) -> None:
         entry = request.entry
-        self._missed_start |= self.sensor.timeline.now < self.time
+        self._late_join.suspected |= self.sensor.timeline.now < self.time
         began, began_working = time.perf_counter(), time.thread_time()
         try:
             update = self.sensor.handle(entry)
@@ -138,14 +137,7 @@ class Runner:
             return self._recover(request, error)
         work = time.thread_time() - began_working
         handled = Handled(entry, update, time.perf_counter() - began, self.current)
-        if self._missed_start and isinstance(entry, Frame) and (update.published or not entry.running):
-            self._missed_start, self._doubted_batch = (
-                False,
-                update.published.batch if update.published else None,
-            )
-        if self._doubted_batch is not None:
-            update.published = update.published and self._doubted(update.published)
-            update.revised = [self._doubted(row) for row in update.revised]
+        self._late_join.mark(entry, update)
         self._keeper.record(request, update, work)
         if update.alarms:
             # Nobody is told of an alarm that a crash could still make us raise a second time.
@@ -188,7 +180,7 @@ class Runner:
 
     def _show(self) -> None:
         memory, waiting = self.sensor.memory, self._keeper.waiting
-        self.current = self._doubted(memory.current) if memory.current else self.current
+        self.current = self._late_join.marked(memory.current) if memory.current else self.current
         self.alarms, self.time = tuple(memory.alarms.values()), self._keeper.time
         self.running = bool(memory.past.frames.last and memory.past.frames.last.running)
         while waiting:
@@ -202,9 +194,3 @@ class Runner:
                 # One output's fault must not keep the news from the others.
                 self.errors += 1
                 log.error("%s: an output failed: %r", self.plan.name, error, exc_info=self.errors < 3)
-
-    def _doubted(self, row: Row) -> Row:
-        if row.batch is None or row.batch != self._doubted_batch:
-            return row
-        quality = row.quality if row.quality == "bad" else "uncertain"
-        return row._replace(quality=quality, reasons=(*row.reasons, _JOINED_LATE))

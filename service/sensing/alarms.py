@@ -39,9 +39,8 @@ class AlarmBook:
     ) -> None:
         if (kind, subject) not in self.active:
             # Derived from the content, so that the same journal gives the same ids.
-            alarm_id = hashlib.sha256(repr((self._sensor, kind, subject, time, onset)).encode()).hexdigest()[
-                :12
-            ]
+            content = repr((self._sensor, kind, subject, time, onset))
+            alarm_id = hashlib.sha256(content.encode()).hexdigest()[:12]
             onset = time if onset is None else onset
             alarm = Alarm(alarm_id, self._sensor, kind, subject, time, onset, message, size)
             self.active[kind, subject] = update.alarms[alarm_id] = alarm

@@ -1,4 +1,8 @@
-"""Follows each parameter or sensor offset that was set free, and tells what became of it."""
+"""Raises, refines and clears `parameter_change` and `sensor_bias`.
+
+A response to a detected change lets some parameters, or a sensor's offset, move freely. Each gets a case,
+which follows its estimate and becomes an alarm once the move is both large and sure enough.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimators import Belief, Frame
+from estimators import Belief
 from estimators.checkpoint import storable
 from estimators.detection.change import bias_name
 from estimators.detection.diagnosis import Cause
@@ -14,16 +18,18 @@ from estimators.detection.inquiry import Inquiry
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
 from service.sensing.alarms import AlarmBook
+from service.sensing.significance import Significance
 from service.sensing.updates import AlarmKind, Update
 from service.sensing.wording import Words
 
-# The default smallest changes: a share of a variable's typical size, and a number of a sensor's std.
-_SMALLEST_SHARE, _SMALLEST_STDS = 0.02, 2.0
 # In intervals: how long a case can go on growing as one change, and how long it may stay without an alarm.
 _ONE_CHANGE, _UNTOLD = 64, 256
 _FRAMES_TO_CLEAR = 5
-# In standard deviations. It is tried only after a real change, so it may be lower than the test's threshold.
-_ACCOMPLICE = 4.0
+# An alarm's size is brought up to date so many frames after it was raised.
+_REFINED_AT = (4, 16, _ONE_CHANGE)
+# How far a parameter that the test did not name must move, in standard deviations. This is asked only after
+# a real change, so it may be lower than the test's threshold.
+_UNNAMED_MOVE = 4.0
 
 
 @storable
@@ -31,8 +37,11 @@ _ACCOMPLICE = 4.0
 class Case:
     """`was` and `variance` are of the value before `onset`.
 
+    opened   when the response was made
     accused  whether the test named it, rather than could not rule it out
-    told     the size in its alarm, or zero before there is one; `back` counts frames back at `was`
+    rivals   the other causes that fit the data as well
+    told     the size in its alarm, or zero before there is one
+    frames   how many frames have passed since it was opened or told; `back` of the last were near `was`
     tested   the size that the test found, with the `others` parameters at their (value, variance) before
     """
 
@@ -56,14 +65,10 @@ class CaseBook:
     def __init__(
         self, plan: SensorPlan, cases: list[Case], tracker: Tracker, alarms: AlarmBook, words: Words
     ) -> None:
-        self._plan, self._cases, self._tracker, self._alarms, self._words = (
-            plan,
-            cases,
-            tracker,
-            alarms,
-            words,
-        )
+        self._plan, self._cases, self._tracker = plan, cases, tracker
+        self._alarms, self._words = alarms, words
         self._interval = plan.settings.interval
+        self._significance = Significance(plan, tracker)
 
     def open(self, inquiry: Inquiry) -> None:
         cause, rivals = inquiry.causes[0], tuple(inquiry.causes[1 : 1 + inquiry.rivals])
@@ -94,13 +99,6 @@ class CaseBook:
                 case.rivals = tuple(inquiry.causes[1 : 1 + inquiry.rivals])
                 if case.told:
                     self._alarms.reword(case.kind, case.name, self._message(case), case.told, update)
-
-    def matters(self, cause: Cause, track: Track) -> bool:
-        if cause.kind == "parameter":
-            return abs(cause.size) >= self._smallest_step(cause.name, cause.was[cause.name][0])
-        if cause.name in self._plan.measurements:
-            return abs(cause.size) >= self._smallest_bias(cause.name, track)
-        return abs(cause.size) >= _SMALLEST_SHARE * self._tracker.setup.model.states[cause.name].scale
 
     def doubts(self, time: float) -> list[str]:
         told = [case for case in self._cases if case.told and time >= case.onset]
@@ -137,27 +135,24 @@ class CaseBook:
     def _weigh(
         self, case: Case, size: float, variance: float, track: Track, now: float, update: Update
     ) -> bool:
-        """Whether it is back where it was."""
+        """Raise, refine or clear its alarm from the latest `size`. True if it is back where it was."""
         case.frames += 1
         smallest = self._smallest(case, track)
         near = _near(case.told, smallest) if case.told else min(smallest / 2, 2 * math.sqrt(variance))
         case.back = case.back + 1 if abs(size) < near else 0
         age = now - case.opened
-        if case.back >= _FRAMES_TO_CLEAR and (
-            case.told or (case.kind == "sensor_bias" and case.frames > _ONE_CHANGE)
-        ):
+        given_time = case.kind == "sensor_bias" and case.frames > _ONE_CHANGE
+        if case.back >= _FRAMES_TO_CLEAR and (case.told or given_time):
             self._end(case, now, f"It was back {self._words.when(now, now)}.", update)
             return True
         if not case.told:
             if self._worth_telling(case, size, variance, smallest, track, now):
                 self._tell(case, size, now, update)
-            elif case.kind == "parameter_change" and age > max(
-                _UNTOLD * self._interval, self._lab_patience()
-            ):
+            elif case.kind == "parameter_change" and age > self._patience():
                 self._cases.remove(case)
         elif case.kind == "parameter_change" and age > self._plan.settings.alarms.clear_after:
             self._end(case, now, "The new value now counts as normal.", update)
-        elif case.frames in (4, 16, _ONE_CHANGE) and not case.back and not self._overtaken(case):
+        elif case.frames in _REFINED_AT and not case.back and not self._overtaken(case):
             case.told = size if abs(size - case.told) > 0.02 * abs(case.told) else case.told
             self._alarms.reword(case.kind, case.name, self._message(case), case.told, update)
         return False
@@ -180,7 +175,7 @@ class CaseBook:
         i = system.names.index(case.name)
         by_chance = variance + case.variance + system.process_noise(case.onset, now)[i, i]
         weight = min((noise.weight for noise in track.watch.noise if noise.seen), default=1.0)
-        return bool(weight * size**2 > _ACCOMPLICE**2 * by_chance)
+        return bool(weight * size**2 > _UNNAMED_MOVE**2 * by_chance)
 
     def _tell(self, case: Case, size: float, now: float, update: Update) -> None:
         if earlier := self._told(case):
@@ -227,35 +222,14 @@ class CaseBook:
                 return other
         return None
 
-    def _lab_patience(self) -> float:
-        return self._plan.settings.max_lab_delay if self._plan.assays else 0.0
+    def _patience(self) -> float:
+        """How long a case may stay without an alarm. A late lab result may yet settle it."""
+        return max(_UNTOLD * self._interval, self._plan.settings.max_lab_delay * bool(self._plan.assays))
 
     def _smallest(self, case: Case, track: Track) -> float:
         if case.kind == "sensor_bias":
-            return self._smallest_bias(case.name, track)
-        return self._smallest_step(case.name, case.was)
-
-    def _smallest_step(self, name: str, value: float) -> float:
-        given = self._plan.smallest_steps.get(name)
-        return (
-            given.around(value)
-            if given
-            else _SMALLEST_SHARE * self._tracker.setup.model.parameters[name].scale
-        )
-
-    def _smallest_bias(self, name: str, track: Track) -> float:
-        assert track.belief
-        index = list(self._plan.measurements).index(name)
-        channel, given = self._plan.setup.channels[index], self._plan.smallest_biases.get(name)
-        level = 0.0
-        if (given or channel.std).percent:
-            estimator = self._tracker.estimator(track.regime)
-            assert track.watch
-            frame = Frame(track.belief.time, track.watch.inputs, np.empty(0))
-            level = float(estimator.system.observe(track.belief.mean[None], frame, np.array([index]))[0, 0])
-        return (
-            given.around(level) if given else _SMALLEST_STDS * max(channel.std.around(level), channel.min_std)
-        )
+            return self._significance.smallest_bias(case.name, track)
+        return self._significance.smallest_step(case.name, case.was)
 
 
 def _size(case: Case, belief: Belief, names: Sequence[str], i: int) -> tuple[float, float]:

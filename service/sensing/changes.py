@@ -1,6 +1,7 @@
-"""The life of the alarms that name a cause: `parameter_change`, `sensor_bias` and `unexplained`.
+"""Responds to a detected change, reviews that choice, and raises `unexplained` where no cause holds.
 
-A response is made once, when the test fires. An alarm is raised from what the estimator then finds.
+When the test fires, an inquiry ranks the possible causes, and the timeline is changed to admit the best.
+The alarms that name a cause come from what the estimator then finds: see `cases.py`.
 """
 
 import math
@@ -17,6 +18,7 @@ from service.config.plan import SensorPlan
 from service.sensing.alarms import AlarmBook
 from service.sensing.cases import Case, CaseBook
 from service.sensing.quality import SEEKING
+from service.sensing.significance import Significance
 from service.sensing.updates import Update
 from service.sensing.wording import Words
 
@@ -34,7 +36,13 @@ _SURE_OF_A_JUMP, _FRAMES_OF_A_JUMP = 0.99, 3
 @storable
 @dataclass
 class Changes:
-    """`spell` has the explanations given since the last quiet, which `troubled` last put off."""
+    """What is remembered of the changes that were detected.
+
+    decided   when the last response was made
+    spell     the causes that were named since the plant was last quiet
+    troubled  when the last of those was named
+    jumps     for `pf`, by parameter: when a jump was last told, and for how many frames the next is sure
+    """
 
     inquiries: list[Inquiry] = field(default_factory=list)
     cases: list[Case] = field(default_factory=list)
@@ -57,6 +65,7 @@ class ChangeBook:
         self._interval = plan.settings.interval
         self._words = Words(tracker.setup.model, self._interval)
         self._cases = CaseBook(plan, memory.cases, tracker, alarms, self._words)
+        self._significance = Significance(plan, tracker)
 
     def respond(self, track: Track, time: float, update: Update) -> None:
         """To the alert of the state at `time`, which may be in the midst of a re-run."""
@@ -165,7 +174,7 @@ class ChangeBook:
         if cause.settling and (cause.kind == "state" or (starting and cause.kind == "parameter")):
             return  # Nothing changed: we did not know where we were.
         self._cases.open(inquiry)
-        if not self._cases.matters(cause, track):
+        if not self._significance.matters(cause, track):
             return
         label = f"{cause.kind} {cause.name}"
         memory.troubled, memory.spell = now, [*(each for each in memory.spell if each != label), label]

@@ -1,0 +1,199 @@
+"""Joins a sensor's settings to its model: checks the names, and converts every number to its units."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from estimators import Channel, Prior, Setup, Spread
+from estimators.methods import Method
+from plant_models import Model
+from plant_models.errors import suggest
+from plant_models.tables import SettingsError
+from plant_models.units import Conversion, conversion
+from service.config.alarms import Band, LimitSettings, Screened
+from service.config.places import placed
+from service.config.plan import BATCH_SIGNAL, Limit, Screen, SensorPlan, Signal
+from service.config.plants import tag_identifier
+from service.config.sensors import (
+    AssaySettings,
+    Entry,
+    MeasurementSettings,
+    ParameterSettings,
+    SensorSettings,
+    StateSettings,
+    Wired,
+)
+
+
+def plan_sensor(name: str, settings: SensorSettings, model: Model) -> SensorPlan:
+    """Raises SettingsError with a place that starts at `sensors.NAME`."""
+    planner = _Planner(f"sensors.{name}", settings, model)
+    observable = [*model.states, *model.outputs]
+    planner.check_names("inputs", model.inputs, "an input")
+    planner.check_names("measurements", observable, "a state or output")
+    planner.check_names("lab", observable, "a state or output")
+    planner.check_names("states", model.states, "a state")
+    planner.check_names("parameters", model.parameters, "a parameter")
+    channels = [planner.channel(n, entry, lab=False) for n, entry in settings.measurements.items()]
+    channels += [planner.channel(n, entry, lab=True) for n, entry in settings.lab.items()]
+    priors = {n: planner.prior("states", n, e, e.initial, False) for n, e in settings.states.items()}
+    for n, entry in settings.parameters.items():
+        initial = entry.initial if entry.value is None else entry.value
+        priors[n] = planner.prior("parameters", n, entry, initial, entry.carry)
+    setup = Setup(model, tuple(channels), priors)
+    with placed(f"sensors.{name}.estimator"):
+        options = dict(settings.estimator)
+        method = Method.named(options.pop("name"), options)
+        adapted = method.adapt(setup)
+    constants = {n: variable.nominal for n, variable in model.inputs.items() if n not in settings.inputs}
+    for n, given in settings.inputs.items():
+        if given.value is not None:
+            constants[n] = planner.bounded(f"inputs.{n}.value", n, given, given.value)
+    return SensorPlan(
+        name,
+        settings,
+        setup,
+        method,
+        inputs={n: planner.signal(n, e, e) for n, e in settings.inputs.items() if n not in constants},
+        constants=constants,
+        measurements={n: planner.signal(n, e, e) for n, e in settings.measurements.items()},
+        assays={n: planner.signal(n, e, e) for n, e in settings.lab.items()},
+        batch=Signal(BATCH_SIGNAL, settings.batch.tag, _headers(settings.batch)) if settings.batch else None,
+        limits={n: planner.limit(n, entry, adapted) for n, entry in settings.alarms.limits.items()},
+        smallest_steps=planner.smallest_changes(settings.parameters),
+        smallest_biases=planner.smallest_changes(settings.measurements),
+    )
+
+
+def _band(entry: Band, convert: Conversion) -> tuple[float, float]:
+    low = -math.inf if entry.low is None else convert(entry.low)
+    return low, math.inf if entry.high is None else convert(entry.high)
+
+
+def _headers(entry: Wired, *fallback: str) -> tuple[str, ...]:
+    if entry.column:
+        return (entry.column,)
+    return (tag_identifier(entry.tag), *fallback) if entry.tag else fallback
+
+
+@dataclass(frozen=True)
+class _Planner:
+    place: str
+    settings: SensorSettings
+    model: Model
+
+    def check_names(self, table: str, known: Collection[str], kind: str) -> None:
+        for name, entry in getattr(self.settings, table).items():
+            if name not in known:
+                raise SettingsError(
+                    f'{self.place}.{table}: "{name}" is not {kind} of {self.model.name}. '
+                    f"{suggest(name, known)}"
+                )
+            with placed(f"{self.place}.{table}.{name}.unit"):
+                self.to_model(name, entry)
+
+    def unit(self, name: str, entry: Entry) -> str:
+        return self.model.variables[name].unit if entry.unit is None else entry.unit
+
+    def to_model(self, name: str, entry: Entry) -> Conversion:
+        return conversion(self.unit(name, entry), self.model.variables[name].unit)
+
+    def signal(self, name: str, entry: Entry, wired: Wired) -> Signal:
+        convert, screen = self.to_model(name, entry), Screen()
+        if isinstance(entry, Screened):
+            rate = (entry.max_rate or math.inf) * abs(convert.factor) / 60
+            low, high = _band(entry, convert)
+            if isinstance(entry, MeasurementSettings):
+                least, most = self._believable(name, entry)
+                low, high = least if entry.low is None else low, most if entry.high is None else high
+            screen = Screen(low, high, rate, entry.frozen_after or math.inf)
+            if screen.frozen_after < 2 * self.settings.interval:
+                raise SettingsError(
+                    f"{self.place}: frozen_after of {name}, {screen.frozen_after:g} s, is under two "
+                    "intervals. Write a time in which a working instrument always moves."
+                )
+        return Signal(name, wired.tag, _headers(wired, name), self.unit(name, entry), convert, screen)
+
+    def _believable(self, name: str, entry: MeasurementSettings) -> tuple[float, float]:
+        """The model's bounds, with ample room for noise and an offset."""
+        (low, high), channel = self.model.variables[name].bounds, self.channel(name, entry, lab=False)
+        if not math.isfinite(high - low):
+            return -math.inf, math.inf
+        room = (high - low) / 4 + 10 * max(channel.std.around(high), channel.min_std)
+        return low - room, high + room
+
+    def limit(self, name: str, entry: LimitSettings, adapted: Setup) -> Limit:
+        model, place = adapted.model, f"{self.place}.alarms.limits"
+        published = [*model.states, *model.outputs, *adapted.estimated]
+        if name not in published:
+            raise SettingsError(
+                f'{place}: "{name}" is not a state, output or estimated parameter. {suggest(name, published)}'
+            )
+        unit = model.variables[name].unit
+        with placed(f"{place}.{name}.unit"):
+            convert = conversion(unit if entry.unit is None else entry.unit, unit)
+        low, high = _band(entry, convert)
+        hysteresis = entry.hysteresis and entry.hysteresis.converted(convert)
+        if hysteresis and hysteresis.around(low) + hysteresis.around(high) >= high - low < math.inf:
+            raise SettingsError(
+                f"{place}.{name}.hysteresis: {entry.hysteresis and entry.hysteresis.written()} leaves "
+                "nothing of the band, so the alarm would never clear. Make it smaller."
+            )
+        return Limit(low, high, hysteresis, entry.delay)
+
+    def smallest_changes(
+        self, entries: Mapping[str, ParameterSettings] | Mapping[str, MeasurementSettings]
+    ) -> dict[str, Spread]:
+        return {
+            name: entry.smallest_change.converted(self.to_model(name, entry))
+            for name, entry in entries.items()
+            if entry.smallest_change
+        }
+
+    def bounded(self, place: str, name: str, entry: Entry, written: float) -> float:
+        variable, value = self.model.variables[name], self.to_model(name, entry)(written)
+        low, high = variable.bounds
+        if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high):
+            raise SettingsError(
+                f"{self.place}.{place}: {f'{written:g} {self.unit(name, entry)}'.strip()} is outside the "
+                f"model's bounds, {f'{low:g} to {high:g} {variable.unit}'.strip()}. "
+                "Check the value and its unit."
+            )
+        return value
+
+    def channel(self, name: str, entry: AssaySettings, lab: bool) -> Channel:
+        convert, state = self.to_model(name, entry), self.model.states.get(name)
+        default = Spread(state.std or state.reach / 50) if state else Spread(2, percent=True)
+        std = entry.std.converted(convert) if entry.std else default
+        return Channel(name, std, lab, entry.min_std * abs(convert.factor))
+
+    def prior(
+        self, table: str, name: str, entry: StateSettings, initial: float | str | None, carry: bool
+    ) -> Prior:
+        place, convert = f"{table}.{name}", self.to_model(name, entry)
+        if isinstance(initial, str):
+            self._check_source(f"{self.place}.{place}", name, initial)
+        elif initial is not None:
+            initial = self.bounded(place, name, entry, initial)
+        std, drift = (spread and spread.converted(convert) for spread in (entry.std, entry.drift))
+        start = {**self.model.states, **self.model.parameters}[name].nominal if initial is None else initial
+        for key, spread in ("std", std), ("drift", drift):
+            if spread and spread.size and not isinstance(start, str) and spread.around(start) == 0:
+                raise SettingsError(
+                    f"{self.place}.{place}.{key}: {spread.written()} of an initial value of zero is nothing. "
+                    "Write a number in place of the share."
+                )
+        return Prior(initial, std, drift, carry)
+
+    def _check_source(self, place: str, name: str, source: str) -> None:
+        known = [*self.settings.measurements, *self.model.inputs]
+        if source not in known:
+            raise SettingsError(
+                f'{place}: "{source}" is not a measurement or input of this sensor. {suggest(source, known)}'
+            )
+        have, want = self.model.variables[source].unit, self.model.variables[name].unit
+        with placed(place):
+            if conversion(have, want) != Conversion():
+                raise SettingsError(
+                    f'the model has {source} in "{have}" but {name} in "{want}". Use one unit.'
+                )
