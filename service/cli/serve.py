@@ -1,12 +1,13 @@
 """`polysense serve`."""
 
 import asyncio
+import dataclasses
 import logging
 from typing import Annotated
 
 import typer
 
-from service.cli.options import Config
+from service.cli.options import Config, StoreFile
 from service.cli.stopping import run_until_stopped
 
 log = logging.getLogger(__name__)
@@ -19,12 +20,13 @@ def serve(
     opcua_listen: Annotated[
         str | None, typer.Option(metavar="URL", help="In place of opcua_server.listen.")
     ] = None,
+    store: StoreFile = None,
 ) -> None:
     """Run the sensors of a configuration on their plants, until stopped."""
     from service.config.loading import load_configuration
 
     configuration = load_configuration(config, {"http": listen, "opcua_server": opcua_listen})
-    configuration = configuration.only(only or ())
+    configuration = dataclasses.replace(configuration.only(only or ()), store=store)
 
     async def run() -> None:
         from service.serving import serving

@@ -32,9 +32,7 @@ class Site:
         self.configuration = configuration
         settings, folder = configuration.settings, configuration.folder
         self._plant_of = {name: configuration.plant_of(plan) for name, plan in configuration.sensors.items()}
-        path = settings.store.file(folder, configuration.sensors, settings.sensors)
-        log.info("Store: %s%s", path, "" if path.exists() else " (new)")
-        self.store = Store(path)
+        self.store = _open_store(configuration)
         self.runners: dict[str, Runner] = {}
         by_plant: dict[str, list[Runner]] = defaultdict(list)
         try:
@@ -134,3 +132,15 @@ class Site:
                 f"The plant's clock is {span(-age)} behind this estimate. Estimates go on when it catches up."
             )
         return ""
+
+
+def _open_store(configuration: Configuration) -> Store:
+    settings, folder, running = configuration.settings, configuration.folder, configuration.sensors
+    path = configuration.store or settings.store.file(folder, running, settings.sensors)
+    log.info("Store: %s%s", path, "" if path.exists() else " (new)")
+    if not path.exists() and (earlier := settings.store.files_of(folder, running)):
+        log.warning(
+            "These sensors start with no history. To go on from %s instead, stop and name it with --store.",
+            " or ".join(map(str, earlier)),
+        )
+    return Store(path)

@@ -15,7 +15,7 @@ def back_up(store: Path, target: Path) -> None:
     """`target` appears only once it is whole, checked and on disk."""
     if not store.is_file():
         raise UserError(
-            f"there is no store at {store}. Check store.path, and give the same --only as to serve."
+            f"there is no store at {store}. Check store.path, and give --only or --store as to serve."
         )
     if target.exists():
         raise UserError(f"{target} exists, and a backup overwrites nothing. Name a new file.")

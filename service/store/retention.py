@@ -28,9 +28,7 @@ class Retention:
         """One pass. It yields after each short transaction, so that others can write in between."""
         now, oldest = time.time(), []
         for sensor, first, last in self._spans():
-            # By the earlier of two clocks, so that neither can wipe the history by jumping ahead.
-            present = min(now, last)
-            expiry = present - self._settings.keep_history
+            expiry = self._expiry(sensor, first, last, now)
             # In lumps, as a transaction for every few rows would cost more than writing them did.
             if first < expiry - self._settings.keep_history / 1000:
                 while first < expiry:
@@ -68,6 +66,18 @@ class Retention:
             db.execute(
                 "DELETE FROM audit WHERE time < min(?, (SELECT max(time) FROM audit)) - ?", (now, keep)
             )
+
+    def _expiry(self, sensor: str, first: float, last: float, now: float) -> float:
+        """By the earlier of two clocks, so that neither can wipe the history by jumping ahead."""
+        keep = self._settings.keep_history
+        expiry = min(now, last) - keep
+        if last - now < keep / 100 or last - first < keep:
+            return expiry
+        # An accelerated plant stays ahead for good. The time that its rows cover is what no jump adds to.
+        query = "SELECT total(until - time) FROM trends WHERE sensor = ? AND view = 'published'"
+        with self._database.reading() as db:
+            covered: float = db.execute(query, (sensor,)).fetchone()[0]
+        return max(expiry, first + covered - keep)
 
     def _spans(self) -> list[tuple[str, float, float]]:
         """The first and last time in the history of each sensor, running or not."""

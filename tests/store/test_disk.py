@@ -4,6 +4,7 @@ import contextlib
 import os
 import sqlite3
 import threading
+import time
 
 import pytest
 
@@ -153,6 +154,18 @@ def test_the_file_stops_growing_at_its_limit(tmp_path):
     assert pages[-1] * 8192 < 1.6e6
     assert times == list(range(6000 - len(times), 6000))
     assert 500 <= len(times) < 3000
+
+
+@pytest.mark.parametrize("jump", [0, 10**7])
+def test_a_plant_ahead_of_the_wall_clock_keeps_as_much_history_as_any(tmp_path, jump):
+    ahead = round(time.time()) - START + 10**6
+    run = [frame._replace(time=frame.time + ahead) for frame in frames(0, 900)]
+    run[-5:] = [frame._replace(time=frame.time + jump) for frame in run[-5:]]
+    with Served(configure(tmp_path, "alarms.enabled = false", store='keep_history = "5 min"')) as service:
+        service.feed(*run)
+        service.store.recorder.settle()
+        list(Retention(service.store.database, service.configuration.settings.store).steps())
+        assert 300 <= len(service.numbers()) < 400
 
 
 def test_snapshots_do_not_crowd_out_the_history(tmp_path):

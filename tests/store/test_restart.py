@@ -15,7 +15,7 @@ from service.sensing.laboratory import lab_result
 from service.sensing.sensor import Sensor
 from service.store.audit import Actor
 from service.store.journal import Request
-from tests.support.product import wait_for
+from tests.support.product import Running, wait_for
 from tests.support.site import START, Served, configure, edit, frames, link_change
 
 
@@ -171,7 +171,7 @@ def test_an_exception_is_as_if_its_entry_had_not_come(tmp_path, monkeypatch):
 
 def test_a_memory_that_keeps_failing_is_given_up(tmp_path, monkeypatch):
     with Served(config := configure(tmp_path)) as service:
-        service.feed(*frames(0, 10))
+        service.feed(*frames(0, 10), link_change(9))
     advance = Tracker.advance
 
     def refuse_old_tracks(tracker, track, *rest):
@@ -182,6 +182,7 @@ def test_a_memory_that_keeps_failing_is_given_up(tmp_path, monkeypatch):
     with Served(config) as service:
         service.feed(*frames(10, 20))
         assert [row[0] - START for row in service.numbers()] == [*range(10), *range(13, 20)]
+        assert [alarm.kind for alarm in service.runner.alarms] == ["link_down"]
 
 
 def test_a_sensor_that_falls_behind_skips_frames_but_not_results_or_the_end_of_a_batch(monkeypatch):
@@ -203,3 +204,17 @@ def test_instances_with_only_have_their_own_stores(tmp_path):
         assert {file.name for file in tmp_path.glob("*.db")} == {"polysense.a.db", "polysense.b+c.db"}
         with pytest.raises(UserError, match="in use by another polysense"), Served(config, ["b", "c"]):
             pass
+
+
+def test_a_new_choice_of_sensors_is_told_where_their_history_is_and_can_go_on_from_it(tmp_path, caplog):
+    config = configure(tmp_path, sensors=("a", "b", "c"))
+    with Served(config, ["a", "b"]) as service, Served(config, ["c"]):
+        service.feed(*frames(0, 5))
+    assert "--store" not in caplog.text
+    with Served(config, ["a"]):
+        assert f"go on from {tmp_path / 'polysense.a+b.db'} instead" in caplog.text
+    with (
+        Running("serve", config, "--only", "a", "--store", "polysense.a+b.db", cwd=tmp_path) as service,
+        service.client() as http,
+    ):
+        assert len(http.get("/api/v1/sensors/a/history?format=csv").text.splitlines()) == 1 + 5
