@@ -27,7 +27,7 @@ def narrate(runner: Runner, handled: Handled) -> None:
             log.info("%s: first estimate, for %s", name, iso(row.estimate.time))
         if row.quality != (before.quality if before else "good"):
             level = logging.INFO if row.quality == "good" else logging.WARNING
-            log.log(level, "%s: quality is %s. %s", name, row.quality, " ".join(row.reasons))
+            log.log(level, "%s: quality is %s", name, " ".join([f"{row.quality}.", *row.reasons]))
     for record in update.lab.values():
         # As a repr, so that a line break in an id cannot pass for a line of the log.
         log.info("%s: lab result %r is %s", name, record.result.id, _outcome(runner, handled, record))
