@@ -35,23 +35,31 @@ A configuration is one TOML file. `polysense init MODEL` writes a starter; `poly
 - A *spread* is a standard deviation: a number, or a share such as `"2 %"`."""
 
 _WORDS = {bool: "true or false", int: "whole number", float: "number", str: "text", Spread: "spread"}
+# Numbers that are written as text, with their unit.
+_QUOTED = {"number": "duration", "whole number": "size"}
 _LIMITS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 
 def reference() -> str:
     lines = [_INTRODUCTION, *_sections(Settings, "", {})]
     lines += ["", "## Estimator options", "", 'Written as `estimator = { name = "ukf", alpha = 0.8 }`.']
+    lines += _estimator_options()
+    lines += ["", "## The file of runs", "", "For `tune --runs` and `compare --runs`: a table for each run."]
+    return "\n".join([*lines, "", *_keys(dict(RunSettings.model_fields))]) + "\n"
+
+
+def _estimator_options() -> Iterator[str]:
+    """An option that several estimators share is explained under the first."""
+    first: dict[str, str] = {}
     for name in ESTIMATORS:
-        options = Method.named(name).kind.Options
-        lines += ["", f"### `{name}`", "", *(_keys(dict(options.model_fields)) or ["It has no options."])]
-    lines += [
-        "",
-        "## The file of runs",
-        "",
-        "For `tune --runs` and `compare --runs`: a table for each run.",
-        "",
-    ]
-    return "\n".join([*lines, *_keys(dict(RunSettings.model_fields))]) + "\n"
+        by_owner: dict[str, dict[str, FieldInfo]] = {}
+        for key, field in Method.named(name).kind.Options.model_fields.items():
+            by_owner.setdefault(first.setdefault(_keys({key: field})[-1], name), {})[key] = field
+        yield from ("", f"### `{name}`")
+        own = by_owner.pop(name, {})
+        for owner, fields in by_owner.items():
+            yield from ("", f"As for `{owner}`: {', '.join(f'`{key}`' for key in fields)}.")
+        yield from ("", *_keys(own)) if own else ()
 
 
 def _sections(table: type[Table], path: str, seen: dict[type[Table], str]) -> Iterator[str]:
@@ -69,7 +77,7 @@ def _sections(table: type[Table], path: str, seen: dict[type[Table], str]) -> It
         seen[table] = path
     for key, (inner, named) in nested.items():
         lines = list(_sections(inner, f"{path}.{key}{'.NAME' * named}".lstrip("."), seen))
-        lines[3] = f"{lines[3]} {_one_line(table.model_fields[key].description)}".strip()
+        lines[3] = _one_line(table.model_fields[key].description) or lines[3]
         yield from lines if lines[3] else [*lines[:2], *lines[4:]]
 
 
@@ -94,8 +102,8 @@ def _kind(annotation: Any) -> str:
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin is Annotated:
         kind = _kind(arguments[0])
-        if kind == "number" and TypeAdapter(annotation).json_schema().get("type") == "string":
-            return "duration"
+        if kind in _QUOTED and TypeAdapter(annotation).json_schema().get("type") == "string":
+            return _QUOTED[kind]
         notes = [inner for note in arguments[1:] for inner in getattr(note, "metadata", [note])]
         limits = [
             f"{sign} {getattr(n, key):g}" for n in notes for key, sign in _LIMITS.items() if hasattr(n, key)

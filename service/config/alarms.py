@@ -9,9 +9,9 @@ from plant_models.tables import Drift, Duration, Positive, Span, Table
 
 class Band(Table):
     low: float | None = None
-    """The least value that is in order."""
+    """The lowest acceptable value."""
     high: float | None = None
-    """The greatest value that is in order."""
+    """The highest acceptable value."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -26,7 +26,7 @@ class Screened(Band):
     max_rate: Positive | None = None
     """The largest believable change in one minute."""
     frozen_after: Span | None = None
-    """How long the value may stay exactly the same. Default: for ever."""
+    """How long the value may stay exactly the same. Without it, a tag that comes to rest is only doubted."""
 
 
 class LimitSettings(Band):
@@ -58,4 +58,4 @@ class AlarmSettings(Table):
     clear_after: Span = 8 * 3600.0
     """How long `parameter_change` stays active if the parameter does not return. Then its value is normal."""
     limits: dict[str, LimitSettings] = {}
-    """Bands by variable, such as Mn = { low = 24000, high = 30000, delay = "5 min" }."""
+    """The band that a published variable should stay in, such as Mn = { low = 24000, high = 30000 }."""

@@ -16,12 +16,13 @@ from service.config.plan import BATCH_SIGNAL, Limit, Screen, SensorPlan, Signal
 from service.config.plants import tag_identifier
 from service.config.sensors import (
     AssaySettings,
-    Entry,
+    InputSettings,
     MeasurementSettings,
     ParameterSettings,
     SensorSettings,
     StateSettings,
     Wired,
+    WithUnit,
 )
 
 
@@ -54,10 +55,10 @@ def plan_sensor(name: str, settings: SensorSettings, model: Model) -> SensorPlan
         settings,
         setup,
         method,
-        inputs={n: planner.signal(n, e, e) for n, e in settings.inputs.items() if n not in constants},
+        inputs={n: planner.signal(n, e) for n, e in settings.inputs.items() if n not in constants},
         constants=constants,
-        measurements={n: planner.signal(n, e, e) for n, e in settings.measurements.items()},
-        assays={n: planner.signal(n, e, e) for n, e in settings.lab.items()},
+        measurements={n: planner.signal(n, e) for n, e in settings.measurements.items()},
+        assays={n: planner.signal(n, e) for n, e in settings.lab.items()},
         batch=Signal(BATCH_SIGNAL, settings.batch.tag, _headers(settings.batch)) if settings.batch else None,
         limits={n: planner.limit(n, entry, adapted) for n, entry in settings.alarms.limits.items()},
         smallest_steps=planner.smallest_changes(settings.parameters),
@@ -92,13 +93,13 @@ class _Planner:
             with placed(f"{self.place}.{table}.{name}.unit"):
                 self.to_model(name, entry)
 
-    def unit(self, name: str, entry: Entry) -> str:
+    def unit(self, name: str, entry: WithUnit) -> str:
         return self.model.variables[name].unit if entry.unit is None else entry.unit
 
-    def to_model(self, name: str, entry: Entry) -> Conversion:
+    def to_model(self, name: str, entry: WithUnit) -> Conversion:
         return conversion(self.unit(name, entry), self.model.variables[name].unit)
 
-    def signal(self, name: str, entry: Entry, wired: Wired) -> Signal:
+    def signal(self, name: str, entry: InputSettings | AssaySettings) -> Signal:
         convert, screen = self.to_model(name, entry), Screen()
         if isinstance(entry, Screened):
             rate = (entry.max_rate or math.inf) * abs(convert.factor) / 60
@@ -112,7 +113,7 @@ class _Planner:
                     f"{self.place}: frozen_after of {name}, {screen.frozen_after:g} s, is under two "
                     "intervals. Write a time in which a working instrument always moves."
                 )
-        return Signal(name, wired.tag, _headers(wired, name), self.unit(name, entry), convert, screen)
+        return Signal(name, entry.tag, _headers(entry, name), self.unit(name, entry), convert, screen)
 
     def _believable(self, name: str, entry: MeasurementSettings) -> tuple[float, float]:
         """The model's bounds, with ample room for noise and an offset."""
@@ -150,7 +151,7 @@ class _Planner:
             if entry.smallest_change
         }
 
-    def bounded(self, place: str, name: str, entry: Entry, written: float) -> float:
+    def bounded(self, place: str, name: str, entry: WithUnit, written: float) -> float:
         variable, value = self.model.variables[name], self.to_model(name, entry)(written)
         low, high = variable.bounds
         if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high):

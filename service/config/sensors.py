@@ -30,9 +30,9 @@ def _estimator(given: object) -> object:
 Initial = Annotated[float | str, PlainValidator(_initial, json_schema_input_type=float | str)]
 
 
-class Entry(Table):
+class WithUnit(Table):
     unit: str | None = None
-    """The unit of the numbers in this entry, its tag and its column. Default: the model's."""
+    """The unit of the numbers in this entry, and of any tag or column it reads. Default: the model's."""
 
 
 class Wired(Table):
@@ -42,7 +42,7 @@ class Wired(Table):
     """Its header in data files. Default: the tag's identifier, else the variable's name."""
 
 
-class InputSettings(Screened, Entry, Wired):
+class InputSettings(Screened, WithUnit, Wired):
     """An input of the model. One that is not listed stays at its nominal value."""
 
     value: float | None = None
@@ -57,7 +57,7 @@ class InputSettings(Screened, Entry, Wired):
         return self
 
 
-class AssaySettings(Entry, Wired):
+class AssaySettings(WithUnit, Wired):
     """A state or output that the laboratory determines."""
 
     std: Std | None = None
@@ -75,7 +75,7 @@ class MeasurementSettings(Screened, AssaySettings):
     """The smallest bias worth an alarm, or a share of the reading. Default: twice its `std`."""
 
 
-class StateSettings(Entry):
+class StateSettings(WithUnit):
     """What is known of a state. The model supplies what is left out."""
 
     initial: Initial | None = None

@@ -23,6 +23,9 @@ def _size(given: object) -> int:
     return size
 
 
+Size = Annotated[int, BeforeValidator(_size, json_schema_input_type=str)]
+
+
 class StoreSettings(Table):
     """The SQLite file that holds the journal, the histories, lab results, alarms and the audit trail."""
 
@@ -32,8 +35,8 @@ class StoreSettings(Table):
     """How long estimates are kept."""
     keep_records: Span = 3650 * _DAY
     """How long lab results, cleared alarms and the audit trail are kept."""
-    max_size: Annotated[int, BeforeValidator(_size, json_schema_input_type=str)] = 10 * _BYTES["GB"]
-    """The size, such as "10 GB", at which the oldest estimates are deleted to make room for new ones."""
+    max_size: Size = Field("10 GB", validate_default=True)
+    """The size, in MB, GB or TB, at which the oldest estimates are deleted to make room for new ones."""
 
     def file(self, folder: Path, running: Collection[str], configured: Collection[str]) -> Path:
         """An instance that runs only some of the configured sensors has a file of its own."""
