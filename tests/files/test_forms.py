@@ -41,6 +41,12 @@ FORMS = {
     "newest first, time last": f"F,T,time\n12,-0.5,{B}\n1234.5,71.4,{A}\n",
     "row numbers": f",time,T,F\n0,{A},71.4,1234.5\n1,{B},-0.5,12\n",
     "date and time apart": "Date,Time,T,F\n" + BODY.replace(" ", ","),
+    "date and time far apart": "Date,Shift,Time,T,F\n" + BODY.replace(" ", ",early,"),
+    "a time of day with points": "Date,Time,T,F\n" + BODY.replace(" ", ",").replace(":", "."),
+    "a time of day with its zone": "Date,Time,T,F\n2025-02-13,07:00+01:00,71.4,1234.5\n"
+    "2025-02-13,07:00:30+01:00,-0.5,12\n",
+    "a zone column": "Time,Zone,T,F\n2025-02-13 07:00,CET,71.4,1234.5\n2025-02-13 07:00:30,CET,-0.5,12\n",
+    "the day again before the time": "Date,Timestamp,T,F\n" + BODY.replace("2025", "2025-02-13,2025"),
     "two clocks in a row": f"Time UTC,Local time,T,F\n{A},2025-02-13 07:00,71.4,1234.5\n"
     f"{B},2025-02-13 07:00:30,-0.5,12\n",
     "another date": f"time,T,calibrated,F\n{A},71.4,2024-01-01,1234.5\n{B},-0.5,2024-01-01,12\n",

@@ -39,6 +39,26 @@ def test_sheets_and_lims_exports(content):
     assert lab.rows == [LabRow("S1", utc(SIX[:-1]), utc(SEVEN[:-1]), {"Mn": 25000, "X": 0.5}, {})]
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "sampled_at,Test,Qualifier,Result\n0,X,<,0.05\n0,Mn,,25000\n60,X,>,1\n",
+        "sampled_at,X,X flag,Mn\n0,0.05,<,25000\n60,1,>,\n",
+        "sampled_at,Mn,Operator,X\n0,25000,<,0.05\n60,,>,1\n",
+    ],
+)
+def test_a_limit_whose_sign_has_its_own_column_is_no_value(content):
+    assert upload(content).rows == [LabRow("t0", 0, 0, {"Mn": 25000}, {"X": 0.05})]
+
+
+@pytest.mark.parametrize(
+    "row", ["Time sampled,Time reported\n{},06:00,07:00", "Reported,Sampled\n{},07:00,06:00"]
+)
+def test_one_date_serves_both_times_of_day(row):
+    (result,) = upload("Mn,Date," + row.format("1,2025-02-13"), time_zone="UTC").rows
+    assert (result.sampled_at, result.reported_at) == (utc(SIX[:-1]), utc(SEVEN[:-1]))
+
+
 def test_ids_hold_when_the_file_grows_and_replicates_get_their_own():
     first = f"sampled_at,Mn\n{SEVEN},1\n{SEVEN},1\n{SEVEN},2\n"
     assert [row.id for row in upload(first).rows] == ["20250213T070000", "20250213T070000-2"]

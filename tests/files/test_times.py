@@ -85,6 +85,13 @@ def test_spreadsheet_days(tmp_path):
         ("time_h", ["0", "1,5"]),
         ("Age;\n(h)", ["0", "1.5"]),
         ("minutes", ["0", "90"]),
+        ("Time [hour]", ["0", "1,5"]),
+        ("Time (msec)", ["0", "5400000"]),
+        ("Time (S)", ["0", "5400"]),
+        ("ElapsedMinutes", ["0", "90"]),
+        ("TimeInHours", ["0", "1,5"]),
+        ("Time (mm:ss)", ["0:00", "90:00"]),
+        ("Time;\nUnits", ["0", "5400"]),
         ("t", ["0 min", "90 min"]),
         ("t", ["0:00:00", "1:30:00"]),
     ],
@@ -94,6 +101,37 @@ def test_elapsed_time_follows_its_unit(tmp_path, header, stamps):
     data = data_from(tmp_path, "\n".join(lines), [T])
     assert data.elapsed
     assert [data.format_time(time) for time, _ in data.rows()] == ["0", "5400"]
+
+
+@pytest.mark.parametrize("header", ["Zeit [Std]", "Time (m)", "Time (1/100 s)"])
+def test_an_unknown_unit_of_time_is_not_taken_for_seconds(tmp_path, header):
+    with pytest.raises(UserError, match=r"no known unit of time.*time_unit"):
+        times(tmp_path, ["0", "2"], header)
+    assert times(tmp_path, ["0", "2"], header, time_unit="h") == [0, 7200]
+
+
+@pytest.mark.parametrize(
+    ("header", "hour"),
+    [("UTC time", 6), ("TimestampUtc", 6), ("Time (UTC+2)", 4), ("Time, GMT-03:00", 9), ("Time (CET)", 5)],
+)
+def test_an_offset_in_the_header_overrules_the_time_zone_setting(tmp_path, header, hour):
+    found = times(tmp_path, ["2025-02-13 06:00"], header, time_zone="Europe/Berlin")
+    assert found == [utc(f"2025-02-13 0{hour}:00")]
+
+
+def test_a_header_with_the_zones_winter_offset_leaves_it_its_summer_time(tmp_path):
+    found = times(tmp_path, ["2025-07-13 06:00"], "Time (UTC+01:00)", time_zone="Europe/Berlin")
+    assert found == [utc("2025-07-13 04:00")]
+
+
+def test_pm_in_a_column_of_its_own(tmp_path):
+    assert times(tmp_path, ["2025-02-13;1:00;PM"], "Date;Time;AM/PM") == [utc("2025-02-13 13:00")]
+
+
+@pytest.mark.parametrize("stamp", ["2025-02-13;1100", "45701;0,25"])
+def test_a_time_of_day_that_cannot_be_read_is_not_taken_for_midnight(tmp_path, stamp):
+    with pytest.raises(UserError, match='"Date" has no time of day'):
+        times(tmp_path, [stamp], "Date;Time")
 
 
 def test_times_of_day_run_past_midnight(tmp_path):

@@ -69,6 +69,10 @@ def test_what_was_not_used_is_counted(tmp_path):
         ("T;Validity", ["1;1", "2;0"], {}),
         ("T;F;F Quality;T Quality", ["1;1;Bad;Good", "2;1;Good;Bad"], {}),
         ("F;Status;T;Status", ["1;Bad;1;Good", "1;Good;2;Bad"], {}),
+        ("Status;T;Status;F", ["Good;1;Bad;1", "Bad;2;Good;1"], {}),
+        ("T;F;Status;Quality", ["1;1;OK;Good", "2;1;OK;Bad"], {}),
+        ("Tag;Value;Status;Quality", ["T;1;OK;Good", "T;2;OK;Bad"], {}),
+        ("Tag;Value;Status;Quality", ["T;1;Heating;Good", "T;2;Heating;Bad"], {}),
         ("T;Flag", ["1;7", "2;0"], {"quality_column": "Flag", "good_quality": [7]}),
     ],
 )
@@ -92,7 +96,29 @@ def test_the_column_setting_wins_and_letter_case_keeps_variables_apart(tmp_path)
     assert rows_of(data_from(tmp_path, "time,T,Jacket,m\n0,1,2,3\n", wanted)) == [(0, {"T": 2, "m": 3})]
 
 
+def test_tags_that_differ_in_their_numbers_stay_apart(tmp_path):
+    found = data_from(
+        tmp_path, "tag,time,value\nTI-1-11,0,1\nTI-11-1,1,200\n,2,3\n", [Wanted("T", ("TI-1-11",), "")]
+    )
+    assert rows_of(found) == [(0, {"T": 1})]
+    assert "1 row dropped: no tag (line 4)" in notes_of(found)
+
+
+def test_between_spaces_a_short_row_is_not_shifted(tmp_path):
+    found = data_from(tmp_path, "time T F\n0 1 2\n1   3\n2   4\n")
+    assert rows_of(found) == [(0, {"T": 1, "F": 2})]
+    assert "2 rows dropped: too few fields" in notes_of(found)
+
+
+def test_a_single_letter_is_a_unit_only_if_it_fits(tmp_path):
+    volume = [Wanted("V", ("V",), "m3")]
+    assert rows_of(data_from(tmp_path, "time,V (B)\n0,1\n", volume)) == [(0, {"V": 1})]
+    with pytest.raises(UserError, match='Set unit = "L"'):
+        data_from(tmp_path, "time,V [L]\n0,1\n", volume)
+
+
 REFUSED = {
+    "time,T,F,\n0,1,2,\n1,1,2,\n2,71,4,2,\n": "line 4: 5 fields under 4 names",
     "time,T,F\n,K,kg/h\n0,1,2\n": r'line 2: the file gives "T" in "K", but its configured unit is "degC"',
     "time,T [°F],F\n0,1,2\n": 'Set unit = "degF"',
     "time,T,F\n,°C,lpm\n0,1,2\n": "the right column",

@@ -1,7 +1,13 @@
 """Data and lab files, as historians, analysers and spreadsheets write them.
 
-grids -> header -> layout -> reading -> data or lab: from bytes to cells, to named columns, to series,
-to batches of numbers, to rows in time order.
+A file is read in these steps:
+
+    opening (text, workbooks)        bytes to rows of cells
+    header                           the row of names, and the units under it
+    layout (time_columns, quality)   which column is what
+    columns (times, numbers, units)  how each column is written
+    reader (rows, clocks, cells)     batches of times and numbers
+    data (spool), or lab             rows in time order, or lab results
 """
 
 from service.sources.files.data import DataSet, open_data

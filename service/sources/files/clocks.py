@@ -1,7 +1,6 @@
 """Puts the times of one series on the common axis, or says why a row has no place on it."""
 
 import math
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,9 +8,9 @@ import numpy as np
 from service.config.files import FileFormat
 from service.sources.files import zones
 from service.sources.files.grids import Row
-from service.sources.files.layout import TimeColumns
 from service.sources.files.remarks import Remarks, quoted
-from service.sources.files.stamps import split_stamp
+from service.sources.files.stamps import is_clock_suffix, split_stamp, utc_offset_in
+from service.sources.files.time_columns import TimeColumns
 from service.sources.files.times import TimeReader
 from service.sources.files.zones import Times
 
@@ -19,14 +18,27 @@ _EARLIEST, _LATEST = 86_400.0, 4.2e9  # a clock that was never set shows 1970
 
 
 class Clock:
-    """The times of one column, or of a date and a time of day side by side."""
+    """The times of one series. `labels`, its header and unit rows, may state an offset from UTC."""
 
     def __init__(
-        self, reader: TimeReader, columns: TimeColumns, header: str, settings: FileFormat, remarks: Remarks
+        self,
+        reader: TimeReader,
+        columns: TimeColumns,
+        labels: Sequence[str],
+        settings: FileFormat,
+        remarks: Remarks,
     ) -> None:
         self.reader, self.columns = reader, columns
         self._settings, self._remarks = settings, remarks
-        self._zone = "UTC" if re.search(r"(?i)(\b|_)(utc|gmt)\W*$", header) else settings.time_zone
+        stated = next((offset for offset in map(utc_offset_in, labels) if offset is not None), None)
+        self._zone, self._offset = settings.time_zone, 0
+        # Windows calls Berlin's zone "UTC+01:00" in summer too, so there the setting knows better.
+        if stated is not None and not (stated and self._zone and stated == zones.winter_offset(self._zone)):
+            self._zone, self._offset = "UTC", stated
+            if not reader.elapsed:
+                remarks.say(
+                    f"{quoted(labels[0])} is in UTC{f'{stated / 3600:+g}' if stated else ''}, as labelled"
+                )
         self.zoned: bool | None = None  # known once a time has been read
         self._recent = np.empty(0)
 
@@ -34,8 +46,8 @@ class Clock:
         if len(self.columns) == 1:
             at = self.columns[0]
             return [cells[at] for _, cells in rows]
-        day, clock = self.columns
-        return [_joined(cells[day], cells[clock]) for _, cells in rows]
+        first, *others = self.columns
+        return [_joined(cells[first], " ".join([cells[at].strip() for at in others])) for _, cells in rows]
 
     def read(self, rows: Sequence[Row], lines: Sequence[int]) -> tuple[Times, Times]:
         """Each row's time, or NaN. The two answers differ in the hour that daylight saving repeats."""
@@ -47,7 +59,7 @@ class Clock:
             local = np.isfinite(times) & ~zoned
             if self._zone:
                 self.zoned, later = True, times.copy()
-                times[local], later[local] = zones.to_utc(times[local], self._zone)
+                times[local], later[local] = zones.to_utc(times[local] - self._offset, self._zone)
                 for at in np.flatnonzero(times > later)[:1].tolist():
                     raise self._remarks.error(
                         f"{quoted(cells[at])} does not exist in {self._zone}: the clocks skip it. "
@@ -78,17 +90,18 @@ class Clock:
         before, series = len(self._recent), np.concatenate([self._recent, times[read]])
         self._recent = series[-1:]
         if change := zones.suspected_change(series):
-            at = int(read[change[0] - before])
+            index, goes_back = change
+            at = int(read[index - before])
             jump = f"the clock jumps an hour at {quoted(cells[at])}, as it does for daylight saving"
-            if change[1]:
+            if goes_back:
                 raise self._remarks.error(
                     f'{jump}. Set `time_zone` in [files], like "Europe/Berlin".', lines[at]
                 )
             self._remarks.say(f"{jump}; it is read as a gap unless `time_zone` is set in [files]")
 
 
-def _joined(day: str, clock: str) -> str:
-    parts = split_stamp(day)
-    if parts and not clock.strip():
-        return f"{parts[0]} (no time of day)"
-    return f"{parts[0] if parts else day} {clock.strip()}".strip()
+def _joined(first: str, rest: str) -> str:
+    parts = None if is_clock_suffix(rest) else split_stamp(first)
+    if parts and not rest.strip():
+        return f"{parts[0]} (no time of day)"  # unreadable on purpose: it must not pass for midnight
+    return f"{parts[0] if parts else first.strip()} {rest}".strip()

@@ -7,12 +7,13 @@ from collections.abc import Callable, Sequence
 from service.config.files import FileFormat
 from service.sources.files import names
 from service.sources.files.header import Table
-from service.sources.files.layout import Column, TimeColumns
+from service.sources.files.layout import Column
 from service.sources.files.numbers import Numbers, decimal_marks
 from service.sources.files.remarks import Remarks, quoted
 from service.sources.files.stamps import DAY, day_start, is_date, needs_order, possible_orders, split_stamp
+from service.sources.files.time_columns import TimeColumns
 from service.sources.files.times import SPREADSHEET_1970, Dates, TimeReader, numeric_times
-from service.sources.files.units import check_unit, known_unit, split_suffix
+from service.sources.files.units import check_unit, known_unit, same_quantity, split_suffix
 
 # Rows under the header also say what kind of value a column holds, and pint knows "PV" and "Min".
 _KINDS = re.compile(
@@ -31,7 +32,9 @@ class Columns:
             if not _KINDS.fullmatch(label.strip(" ()[]")) or label.strip(" ()[]") == "min":
                 self.check_unit(label, unit, column.header, line)
         suffix = split_suffix(column.header)[1]
-        if suffix and not _KINDS.fullmatch(suffix) and not re.fullmatch(r"[ABD-EG-JL-Z]|\d+", suffix):
+        # "(B)" and "(2)" number a train or an instrument, but "(L)" after a volume is its unit.
+        numbering = re.fullmatch(r"(?![CFK])[A-Z]|\d+", suffix) and not same_quantity(suffix, unit or "")
+        if suffix and not _KINDS.fullmatch(suffix) and not numbering:
             self.check_unit(suffix, unit, column.header, 0 if long else self._table.line)
 
         def accepts_unit(text: str, line: int) -> bool:
@@ -51,6 +54,7 @@ class Columns:
     def times(
         self, columns: TimeColumns, all_times: Sequence[TimeColumns], elapsed: bool | None
     ) -> TimeReader:
+        """The reader of one of `all_times`, which share their order of day and month."""
         at, table = columns[0], self._table
         header = table.headers[at]
         if not table.sampled(at) and columns != all_times[0]:
@@ -100,6 +104,7 @@ class Columns:
         return _only(marks)
 
     def _date_order(self, columns: tuple[int, ...]) -> str:
+        """Reads on until a date settles it. Empty if the dates need none, as ISO dates do not."""
         if self._settings.date_order:
             return self._settings.date_order
         dates: dict[str, int] = {}
@@ -121,7 +126,7 @@ class Columns:
                 break
             if collect(*row):
                 orders = possible_orders(dates)
-        orders = self._witnessed(orders, columns[0])
+        orders = self._settled_by_wincc(orders, columns[0])
         if len(orders) > 1:
             text, line = min(dates.items(), key=lambda each: _symmetric(each[0]))
             choices = " or ".join(f'date_order = "{order}"' for order in orders)
@@ -132,7 +137,7 @@ class Columns:
             )
         return orders[0]
 
-    def _witnessed(self, orders: list[str], at: int) -> list[str]:
+    def _settled_by_wincc(self, orders: list[str], at: int) -> list[str]:
         """WinCC repeats each time in "Time_ms", as a spreadsheet's day number times a million."""
         headers = [names.squashed(header) for header in self._table.headers]
         for _, cells in self._table.sample[:1] if "timems" in headers else ():
@@ -144,6 +149,7 @@ class Columns:
 
 
 def _symmetric(date: str) -> bool:
+    """Like 02/02/2025."""
     return day_start(date, "day-first") == day_start(date, "month-first")
 
 

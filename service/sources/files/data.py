@@ -11,7 +11,7 @@ import numpy as np
 from service.config.files import FileSettings
 from service.errors import UserError
 from service.sources.files.names import Wanted
-from service.sources.files.reading import Reading, missing_column
+from service.sources.files.reader import FileReader, missing_column
 from service.sources.files.remarks import counted
 from service.sources.files.spool import Records, Spool
 from service.sources.files.zones import wall
@@ -25,13 +25,13 @@ def open_data(paths: Sequence[Path], wanted: Sequence[Wanted] | None, settings: 
     """Read the files through once, so that any fault in them shows now. With no `wanted`, every column."""
     if not paths:
         raise UserError("no data file is given. Name at least one.")
-    readings = [Reading(path, wanted, settings, MAX_DATA_BYTES) for path in paths]
+    files = [FileReader(path, wanted, settings, MAX_DATA_BYTES) for path in paths]
     for each in wanted or ():
-        if each.required and not any(each.name in reading.names for reading in readings):
-            raise missing_column(each, readings)
-    if wanted and not any(reading.names for reading in readings):
-        raise missing_column(wanted[0], readings)
-    return DataSet(readings, settings.time_zone)
+        if each.required and not any(each.name in file.names for file in files):
+            raise missing_column(each, files)
+    if wanted and not any(file.names for file in files):
+        raise missing_column(wanted[0], files)
+    return DataSet(files, settings.time_zone)
 
 
 class DataSet:
@@ -45,38 +45,34 @@ class DataSet:
     start: float
     end: float
 
-    def __init__(self, readings: Sequence[Reading], time_zone: str | None) -> None:
-        self.names = list(dict.fromkeys(name for reading in readings for name in reading.names))
+    def __init__(self, files: Sequence[FileReader], time_zone: str | None) -> None:
+        self.names = list(dict.fromkeys(name for file in files for name in file.names))
         self.start, self.end = math.inf, -math.inf
         self._zone = ZoneInfo(time_zone) if time_zone else None
         self._spool = Spool()
         self._usable = dict.fromkeys(self.names, 0)
         self._done = 0.0
-        files = ", ".join(reading.remarks.name for reading in readings)
-        forms = {
-            (clock.reader.elapsed, False): reading.remarks.name
-            for reading in readings
-            for clock in reading.clocks
-        }
-        _check_one_form(forms)
-        for reading in readings:
-            self._load(reading)
+        paths = ", ".join(file.remarks.name for file in files)
+        # Elapsed time beside dates shows before any row is read; a missing zone only afterwards.
+        _check_one_form({(c.reader.elapsed, False): file.remarks.name for file in files for c in file.clocks})
+        for file in files:
+            self._load(file)
         self._spool.flush()
         if not any(self._usable.values()) and (self.names or not self._spool.size):
-            found = "".join(f"\n{note}" for reading in readings for note in reading.remarks.notes())
+            found = "".join(f"\n{note}" for file in files for note in file.remarks.notes())
             raise UserError(
-                f"{files}: no row has both a time and a usable value. Export the data again.{found}"
+                f"{paths}: no row has both a time and a usable value. Export the data again.{found}"
             )
         self.elapsed, self.zoned = _check_one_form(
             {
-                (clock.reader.elapsed, bool(clock.zoned)): reading.remarks.name
-                for reading in readings
-                for clock in reading.clocks
+                (clock.reader.elapsed, bool(clock.zoned)): file.remarks.name
+                for file in files
+                for clock in file.clocks
                 if clock.reader.elapsed or clock.zoned is not None
             }
         )
-        self._notes = [note for reading in readings for note in reading.remarks.notes()]
-        self._notes += self._check_repeats(files)
+        self._notes = [note for file in files for note in file.remarks.notes()]
+        self._notes += self._check_repeats(paths)
         self._notes.append(f"data from {self.format_time(self.start)} to {self.format_time(self.end)}")
         if not (self.elapsed or self.zoned):
             self._notes.append(
@@ -84,12 +80,12 @@ class DataSet:
             )
         self._notes += [f"{name} has no usable value" for name, count in self._usable.items() if not count]
 
-    def _load(self, reading: Reading) -> None:
-        if not reading.layout.series:
-            reading.remarks.say("not used: it has none of the configured columns")
+    def _load(self, file: FileReader) -> None:
+        if not file.layout.series:
+            file.remarks.say("not used: it has none of the configured columns")
         columns = {name: at for at, name in enumerate(self.names)}
         earliest: dict[str, tuple[float, float]] = {}
-        for batch in reading.batches():
+        for batch in file.batches():
             bare = np.ones(len(batch.times), dtype=bool)
             for name, cells in batch.cells.items():
                 times, values = batch.times[cells.filled], cells.values[cells.filled]
@@ -102,9 +98,9 @@ class DataSet:
             self._spool.add(batch.times[bare], _NO_COLUMN, math.nan)
             self.start = min(self.start, float(batch.times.min()))
             self.end = max(self.end, float(batch.times.max()))
-        if reading.settings.from_time_zero and reading.clocks:
-            if not reading.clocks[0].reader.elapsed:
-                raise reading.remarks.error(
+        if file.settings.from_time_zero and file.clocks:
+            if not file.clocks[0].reader.elapsed:
+                raise file.remarks.error(
                     "`from_time_zero` in [files] needs elapsed time, not dates. Remove it."
                 )
             for name, (time, value) in earliest.items():
@@ -112,7 +108,7 @@ class DataSet:
                     self._spool.add(np.zeros(1), columns[name], value)
                     self.start = min(self.start, 0.0)
 
-    def _check_repeats(self, files: str) -> list[str]:
+    def _check_repeats(self, paths: str) -> list[str]:
         same, different, example = 0, 0, ""
         for window in self._spool.windows(_WINDOW_RECORDS):
             earlier, later = _repeats(window)
@@ -122,7 +118,7 @@ class DataSet:
                 example = example or f"{self.names[column]} at {self.format_time(time)}"
         if self.elapsed and different > max(5, self._spool.size // 20):
             raise UserError(
-                f"{files}: {different:,} values differ from another for the same time (first: {example}), "
+                f"{paths}: {different:,} values differ from another for the same time (first: {example}), "
                 "as if several runs were mixed. Give one run at a time; `run_column` in [files] tells "
                 "the runs of one file apart."
             )

@@ -7,28 +7,18 @@ from dataclasses import dataclass
 
 from service.config.files import FileFormat
 from service.sources.files import names
-from service.sources.files.grids import MAX_COLUMNS, Grid, Row
+from service.sources.files.grids import Grid, Row, padded
 from service.sources.files.names import MAX_NAME, Wanted
-from service.sources.files.numbers import is_number, plain
+from service.sources.files.numbers import plain
 from service.sources.files.remarks import Remarks, counted, listed, quoted
-from service.sources.files.stamps import is_clock, is_date
+from service.sources.files.stamps import is_date, is_value
 
+MAX_COLUMNS = 5_000
 SAMPLE_ROWS = 200
 _MAX_TITLE_ROWS = 200
-_CEDEX_5 = [
-    "record",
-    "time",
-    "test",
-    "",
-    "",
-    "sample id",
-    "sample type",
-    "unit",
-    "flag",
-    "value",
-    "signal",
-    "",
-]
+_MAX_LABEL_ROWS = 8
+# An archive of the Cedex Bio HT analyser has no header.
+_CEDEX_5 = "record,time,test,,,sample id,sample type,unit,flag,value,signal,".split(",")  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -50,6 +40,7 @@ class Table:
         return (cells[at] for _, cells in self.rows() if at < len(cells))
 
     def sampled(self, at: int) -> list[str]:
+        """The filled cells of a column in the first rows."""
         return [cells[at] for _, cells in self.sample if cells[at].strip()]
 
     def named(self, name: str, setting: str, remarks: Remarks) -> int:
@@ -62,10 +53,6 @@ class Table:
                 self.line,
             )
         return found[name]
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_date(cell) or is_clock(cell)
 
 
 def is_comment(cells: Sequence[str]) -> bool:
@@ -94,27 +81,28 @@ def find_table(grid: Grid, wanted: Sequence[Wanted] | None, settings: FileFormat
     below = [row for row in head[at + 1 :] if not is_comment(row[1])]
     labels = list(itertools.takewhile(lambda row: _is_label(row[1]), below))
     data = below[len(labels) :][:SAMPLE_ROWS]
-    if labels and (not data or len(labels) > 8):
+    if labels and (not data or len(labels) > _MAX_LABEL_ROWS):
         labels, data = [], below[:SAMPLE_ROWS]  # not labels, but rows that cannot be read
     if gaps := _unnamed_gaps(headers, data):
         remarks.say(f"rows have more fields than names; {counted(len(gaps), 'empty field')} taken as unnamed")
         headers, labels = _widened(headers, gaps), [(n, _widened(cells, gaps)) for n, cells in labels]
-
-    def padded(rows: list[Row]) -> list[Row]:
-        return [(n, cells + [""] * (len(headers) - len(cells))) for n, cells in rows]
-
+    width = len(headers)
     first_line = data[0][0] if data else head[-1][0] + 1
-    written = padded([head[at]])[0][1] if line else []
-    return Table(grid, line, list(headers), padded(labels), first_line, padded(data), written)
+    written = padded([head[at]], width)[0][1] if line else []
+    return Table(grid, line, list(headers), padded(labels, width), first_line, padded(data, width), written)
 
 
 def _is_label(cells: Sequence[str]) -> bool:
-    values = [cell.strip() for cell in cells if _is_value(cell)]
+    values = [cell.strip() for cell in cells if is_value(cell)]
     # A unit row may say "1" for a plain number.
-    return not values or (set(values) == {"1"} and not _is_value(cells[0]))
+    return not values or (set(values) == {"1"} and not is_value(cells[0]))
 
 
 def _header_row(head: list[Row], wanted: Sequence[Wanted], settings: FileFormat, remarks: Remarks) -> int:
+    """The row that looks most like a header.
+
+    In order of weight: it has several cells, has the names we look for, is no comment, has more words.
+    """
     if settings.header_line:
         for at, (line, _) in enumerate(head):
             if line == settings.header_line:
@@ -127,9 +115,9 @@ def _header_row(head: list[Row], wanted: Sequence[Wanted], settings: FileFormat,
     scores = {}
     for at, (_, row) in enumerate(head[:_MAX_TITLE_ROWS]):
         cells = [cell for cell in _headers(row, head[at - 1][1] if at else []) if cell]
-        values = [cell for cell in cells if _is_value(cell) and names.squashed(cell) not in known]
+        values = [cell for cell in cells if is_value(cell) and names.squashed(cell) not in known]
         if cells and not any(map(is_date, values)) and not (values and cells[0] == values[0]):
-            hits = sum(not known.isdisjoint(names.spellings(cell)[2:]) for cell in cells)
+            hits = sum(not known.isdisjoint(names.loose_spellings(cell)) for cell in cells)
             timed = any(names.is_time(cell) and names.squashed(cell) not in known for cell in cells)
             # In a long file, a row of data has a wanted name too.
             hits = hits + 1 if timed else 0 if values else hits

@@ -9,23 +9,34 @@ from service.config.files import FileFormat
 from service.sources.files import names
 from service.sources.files.header import Table
 from service.sources.files.names import Wanted
-from service.sources.files.numbers import is_number, plain
-from service.sources.files.quality import looks_like_quality
+from service.sources.files.numbers import plain
+from service.sources.files.quality import QualityColumns
 from service.sources.files.remarks import Remarks, listed, quoted
-from service.sources.files.stamps import is_clock, is_date, split_stamp
+from service.sources.files.stamps import is_date
+from service.sources.files.time_columns import (
+    TimeColumns,
+    find_times,
+    has_dates,
+    only_time,
+    time_of,
+    whole_time,
+)
 
 MAX_TAGS = 50_000
-MARKER = "$RT_"  # WinCC logs its own starts and stops as tags
+WINCC_MARKER = "$RT_"  # WinCC logs its own starts and stops as tags
 
-TimeColumns = tuple[int, ...]  # one column, or a date and a time of day
+_READING = re.compile(r"(?i)[<\s]*[-+]?[.,]?\d|(true|false|on|off|nan)$")
 
 
 @dataclass(frozen=True)
 class Column:
+    """Where a variable's values are, and the columns that qualify them."""
+
     name: str
     header: str  # or the tag, in a long file
     at: int
-    quality: int | None
+    qualities: Sequence[int]
+    qualifier: int | None  # holds the "<" of "< 0.05"
 
 
 @dataclass(frozen=True)
@@ -39,22 +50,26 @@ class Series:
 
 @dataclass(frozen=True)
 class Layout:
+    """`available` are the names that a variable could have had. The last four are columns."""
+
     kind: str
     series: list[Series]
     available: list[str]
-    tag: int | None
-    unit: int | None
     reported: TimeColumns | None
     id: int | None
+    tag: int | None = None
+    unit: int | None = None
 
 
 def find_layout(
     table: Table, wanted: Sequence[Wanted] | None, settings: FileFormat, lab: bool, remarks: Remarks
 ) -> Layout:
+    """With no `wanted`, every column or tag is a variable."""
     headers = table.headers
     asked = set(names.match(wanted or (), dict(enumerate(headers))).values())
 
     def role(test: Callable[[str], bool], setting: str = "") -> int | None:
+        """The column that `setting` names, or else the first whose header passes, preferring a filled one."""
         if stated := getattr(settings, setting, None):
             return table.named(stated, setting, remarks)
         found = [at for at, header in enumerate(headers) if at not in asked and test(header)]
@@ -65,59 +80,73 @@ def find_layout(
         raise remarks.error("one value a row needs both `tag_column` and `value_column` in [files].")
     long = tag is not None and value is not None and (not asked or bool(settings.tag_column))
     reported_at = role(names.is_reported, "reported_column") if lab else None
-    reported = None if reported_at is None else _with_clock(table, reported_at)
-    times = _time_columns(
-        table, asked, {*(reported or ()), *([tag, value] if long else [])}, settings, remarks
-    )
+    reported = None if reported_at is None else whole_time(table, reported_at)
+    not_times = {*_reporting_only(table, reported), *([tag, value] if long else [])}
+    times = find_times(table, asked, not_times, settings, remarks)
     if long or lab:
-        times = [_only_time(table, times, lab, remarks)]
+        times = [only_time(table, times, lab, remarks)]
     identifier = role(names.is_id) if lab else None
-    qualities = _quality_columns(table, asked, long, settings, remarks)
+    qualities = QualityColumns(table, asked, long, settings, remarks)
 
     if wanted is not None and not wanted:  # a sensor that reads nothing online still needs a span of time
-        return Layout("times only", [Series(times[0], [])], [], None, None, reported, identifier)
+        return Layout("times only", [Series(times[0], [])], [], reported, identifier)
     if long:
         assert tag is not None and value is not None
-        tags = dict(enumerate(_tags(table, tag, remarks)))
-        quality = next(iter(qualities), None)
-        chosen = _chosen(wanted, tags, remarks)
-        # Typed rows spell one tag in several ways.
-        respelt = collections.defaultdict(list)
-        for at in sorted(tags.keys() - chosen.values()):
-            respelt[names.squashed(tags[at])].append(tags[at])
-        series = []
-        for name, at in chosen.items():
-            others = respelt[names.squashed(tags[at])] if len(tags[at]) > 1 else []
-            if others:
-                remarks.say(f"{listed(others)} taken as {quoted(tags[at])}")
-            series.append(Series(times[0], [Column(name, tags[at], value, quality)], (tags[at], *others)))
-        return Layout("long", series, list(tags.values()), tag, role(names.is_unit), reported, identifier)
+        tags, qualifier = _tags(table, tag, remarks), role(names.is_qualifier)
+        series = [
+            Series(times[0], [Column(name, spellings[0], value, qualities.all, qualifier)], spellings)
+            for name, spellings in _tags_by_variable(wanted, tags, remarks).items()
+        ]
+        return Layout("long", series, tags, reported, identifier, tag, role(names.is_unit))
 
-    taken = {*(at for time in times for at in time), *qualities, *(reported or ()), identifier}
-    free = {at: header for at, header in enumerate(headers) if header and at not in taken}
-    # An elapsed-time column "t" must not pass for a temperature "T".
-    exact = {header for each in wanted or () for header in each.headers}
-    free = {
-        at: header
-        for at, header in free.items()
-        if wanted is None or header in exact or not (names.is_time(header) and table.sampled(at)[:1] == ["0"])
-    }
+    taken = {*(at for time in times for at in time), *qualities.all, *(reported or ()), identifier}
+    free = _value_columns(table, wanted, taken, remarks)
+    blocks: dict[TimeColumns, list[Column]] = {}
+    for name, at in _chosen(wanted, free, remarks).items():
+        column = Column(name, headers[at], at, qualities.of(at, times), _qualifier_of(at, headers))
+        blocks.setdefault(time_of(at, times, max(free)), []).append(column)
+    series = [Series(time, columns) for time, columns in blocks.items()]
+    return Layout(
+        "side by side" if len(times) > 1 else "wide", series, [*free.values()], reported, identifier
+    )
+
+
+def _reporting_only(table: Table, reported: TimeColumns | None) -> TimeColumns:
+    """Without the date, if it is the file's only one and so serves the sampling time too."""
+    if reported and len(reported) > 1 and sum(has_dates(table, at) for at in range(len(table.headers))) == 1:
+        return reported[1:] if not names.is_reported(table.headers[reported[0]]) else reported
+    return reported or ()
+
+
+def _value_columns(
+    table: Table, wanted: Sequence[Wanted] | None, taken: set[int | None], remarks: Remarks
+) -> dict[int, str]:
+    """The header of each column that may hold a variable."""
+    free = {at: header for at, header in enumerate(table.headers) if header and at not in taken}
     if wanted is None:
         for at in [at for at in free if table.sampled(at) and not any(map(_has_reading, table.column(at)))]:
             remarks.say(f"column {quoted(free.pop(at))} is left out: it has no numbers")
-    blocks: dict[TimeColumns, list[Column]] = {}
-    for name, at in _chosen(wanted, free, remarks).items():
-        column = Column(name, headers[at], at, _quality_of(at, headers, qualities, len(times) > 1))
-        blocks.setdefault(_time_of(at, times, max(free)), []).append(column)
-    series = [Series(time, columns) for time, columns in blocks.items()]
-    kind = "side by side" if len(times) > 1 else "wide"
-    return Layout(kind, series, list(free.values()), None, None, reported, identifier)
+        return free
+    # An elapsed-time column "t" must not pass for a temperature "T".
+    exact = {header for each in wanted for header in each.headers}
+    return {
+        at: header
+        for at, header in free.items()
+        if header in exact or not (names.is_time(header) and table.sampled(at)[:1] == ["0"])
+    }
 
 
 def _has_reading(cell: str) -> bool:
-    return bool(re.match(r"(?i)[<\s]*[-+]?[.,]?\d|(true|false|on|off|nan)$", plain(cell))) and not is_date(
-        cell
-    )
+    return bool(_READING.match(plain(cell))) and not is_date(cell)
+
+
+def _qualifier_of(at: int, headers: Sequence[str]) -> int | None:
+    """The column that is named after this one, like "Mn flag", or else a plain "flag" just before it."""
+    for other in range(max(at - 1, 0), min(at + 3, len(headers))):
+        owner = names.owner_of_qualifier(headers[other])
+        if owner and names.squashed(owner) in names.loose_spellings(headers[at]):
+            return other
+    return at - 1 if at and names.is_qualifier(headers[at - 1]) else None
 
 
 def _chosen(wanted: Sequence[Wanted] | None, headers: dict[int, str], remarks: Remarks) -> dict[str, int]:
@@ -135,123 +164,22 @@ def _tags(table: Table, at: int, remarks: Remarks) -> list[str]:
                 f"the file is over the limit of {MAX_TAGS:,} tags. Check `tag_column` in [files]."
             )
     tags = dict.fromkeys(map(plain, seen))
-    return [tag for tag in tags if tag not in ("", table.headers[at]) and not tag.startswith(MARKER)]
+    return [tag for tag in tags if tag not in ("", table.headers[at]) and not tag.startswith(WINCC_MARKER)]
 
 
-def _mostly(test: Callable[[str], bool], cells: list[str]) -> bool:
-    return sum(map(test, cells[:30])) * 2 >= len(cells[:30]) > 0
-
-
-def _with_clock(table: Table, at: int) -> TimeColumns:
-    """A date column together with the time of day beside it."""
-    for other in (at + 1, at - 1):
-        if 0 <= other < len(table.headers):
-            for day, clock in ((at, other), (other, at)):
-                dates = [parts for parts in map(split_stamp, table.sampled(day)) if parts]
-                no_clock = dates and not any(parts[1].strip("0:") for parts in dates)
-                if no_clock and _mostly(is_clock, table.sampled(clock)):
-                    return day, clock
-    return (at,)
-
-
-def _time_columns(
-    table: Table, asked: set[int], taken: set[int | None], settings: FileFormat, remarks: Remarks
-) -> list[TimeColumns]:
-    if settings.time_column:
-        return [_with_clock(table, table.named(settings.time_column, "time_column", remarks))]
-    headers = table.headers
-    free = [at for at in range(len(headers)) if at not in taken]
-    if dated := [at for at in free if _mostly(is_date, table.sampled(at))]:
-        first = headers[dated[0]]
-        # A column such as "last calibrated" is no time axis.
-        axes = [
-            at
-            for at in dated
-            if headers[at] in ("", first)
-            or names.is_time(headers[at])
-            or names.is_sampled(headers[at])
-            or re.search(r"(?i)(time|stamp)$", headers[at])
-        ]
-        if len(axes) > 1 and not (names.is_time(first) or re.search(r"(?i)time|stamp|date|^$", first)):
-            axes = axes[1:]
-        return [_with_clock(table, at) for at in axes or dated]
-    named = [at for at in free if names.is_time(headers[at])]
-    if named := [at for at in named if at not in asked] or [at for at in named if headers[at] == "t"]:
-        best = max(named, key=lambda at: (names.is_sampled(headers[at]), len(headers[at]) > 2))
-        return [(at,) for at in named if headers[at] == headers[best]]
-    if clocks := [at for at in free if _mostly(is_clock, table.sampled(at))]:
-        return [(clocks[0],)]
-    first_at = next((at for at in free if headers[at] or table.sampled(at)), None)
-    if first_at is not None and first_at not in asked and _could_be_time(table, first_at):
-        return [(first_at,)]
-    raise remarks.error(
-        f"none of the columns {listed([header for header in headers if header])} holds times. "
-        "Name the right one with `time_column` in [files].",
-        table.line,
-    )
-
-
-def _could_be_time(table: Table, at: int) -> bool:
-    """A first column of unknown name passes if it only rises, and does not just number the rows."""
-    cells = [cell for cell in table.sampled(at) if is_number(cell)]
-    if re.fullmatch(r"(?i)|#|.*\b(id|no|nr|index|row|sample|run|batch)\.?", table.headers[at]):
-        return False
-    try:
-        values = [float(cell.replace(",", ".")) for cell in cells]
-    except ValueError:
-        return False
-    return bool(values) and values == sorted(set(values))
-
-
-def _only_time(table: Table, times: list[TimeColumns], lab: bool, remarks: Remarks) -> TimeColumns:
-    sampled = [time for time in times if names.is_sampled(table.headers[time[0]])]
-    if lab and len(sampled or times) > 1:
-        raise remarks.error(
-            f"any of {listed([table.headers[time[0]] for time in sampled or times])} may be the "
-            "sampling time. Set `time_column` and `reported_column` in [files].",
-            table.line,
-        )
-    return (sampled or times)[0]
-
-
-def _time_of(at: int, times: list[TimeColumns], last_value: int) -> TimeColumns:
-    """The time column of a value's block. Of several in a row, the first counts."""
-    if len(times) > 1 and max(times[-1]) > last_value and at < min(times[-1]) and min(times[0]) > 0:
-        return next(time for time in times if min(time) > at)  # each block ends with its time
-    index = max(sum(min(time) < at for time in times) - 1, 0)
-    while index and max(times[index - 1]) + 1 == min(times[index]):
-        index -= 1
-    return times[index]
-
-
-def _quality_columns(
-    table: Table, asked: set[int], long: bool, settings: FileFormat, remarks: Remarks
-) -> dict[int, str | None]:
-    """Each quality column, and the name of the column that it speaks for, if it says."""
-    if settings.quality_column is not None:
-        stated = settings.quality_column
-        return {table.named(stated, "quality_column", remarks): None} if stated else {}
-    others = {spelling for header in table.headers for spelling in names.spellings(header)[2:]}
-    found: dict[int, str | None] = {}
-    for at, header in enumerate(table.headers):
-        owner = names.owner_of_quality(header)
-        owner = owner if owner and names.squashed(owner) in others else None
-        if at in asked or not (owner or names.is_quality(header)):
-            continue
-        vague = re.search(r"(?i)(\bq|_q|status)$", header) and not long
-        if not vague or looks_like_quality(table.sampled(at)):
-            found[at] = owner
-        else:
-            remarks.say(f"column {quoted(header)} is not taken for a quality")
-    return found
-
-
-def _quality_of(at: int, headers: list[str], qualities: dict[int, str | None], blocks: bool) -> int | None:
-    spellings = names.spellings(headers[at])[2:]
-    for quality, owner in qualities.items():
-        if owner and names.squashed(owner) in spellings:
-            return quality
-    unowned = [quality for quality, owner in qualities.items() if owner is None]
-    if len(unowned) == 1 and not blocks:
-        return unowned[0]
-    return at + 1 if at + 1 in unowned else None
+def _tags_by_variable(
+    wanted: Sequence[Wanted] | None, tags: list[str], remarks: Remarks
+) -> dict[str, tuple[str, ...]]:
+    """Each variable's tag, followed by the other ways in which typed rows spell it."""
+    chosen = {name: tags[at] for name, at in _chosen(wanted, dict(enumerate(tags)), remarks).items()}
+    unclaimed, claimed = collections.defaultdict(list), set(chosen.values())
+    for tag in tags:
+        if tag not in claimed:
+            unclaimed[names.squashed(tag)].append(tag)
+    spellings = {}
+    for name, tag in chosen.items():
+        others = unclaimed[names.squashed(tag)] if len(tag) > 1 else []
+        if others:
+            remarks.say(f"{listed(others)} taken as {quoted(tag)}")
+        spellings[name] = (tag, *others)
+    return spellings

@@ -22,10 +22,12 @@ class Wanted:
 
 
 def squashed(name: str) -> str:
-    return re.sub(r"[\s_-]+", "", plain(name)).casefold()
+    """Without letter case, spaces, _ and -. Numbers stay apart, as TI-1-11 is not TI-11-1."""
+    return re.sub(r"(?<!\d)_|_(?!\d)", "", re.sub(r"[\s_-]+", "_", plain(name))).casefold()
 
 
 def _role(pattern: str) -> Callable[[str], bool]:
+    """A test of whether a header, squashed and without its unit, fits `pattern`."""
     compiled = re.compile(pattern)
     return lambda header: bool(compiled.fullmatch(squashed(split_suffix(header)[0]).strip("#:.")))
 
@@ -48,23 +50,38 @@ is_value = _role(r"(var|tag|float|iptrend|result|numeric)?value|valuey|val|resul
 is_unit = _role(r"(eng|engineering)?units?|uom|einheit")
 _QUALITY = r"(data)?quality(code)?|(iptrend)?qstatus|status(code)?|validity|valid|good|dataintegrity"
 is_quality = _role(_QUALITY)
+_QUALIFIER = r"(result)?(qualifier|operator|prefix|sign|flag)|[<>/=]+"
+is_qualifier = _role(_QUALIFIER)
 
 
 def owner_of_quality(header: str) -> str | None:
     """The tag in a header such as "TI204 Quality" or "TI204.Q"."""
-    parts = re.fullmatch(rf"(.+?)[\s_./:(\[-]+(?:{_QUALITY}|q|qual)[)\]]?", header, re.IGNORECASE)
+    return _owner(header, rf"{_QUALITY}|q|qual")
+
+
+def owner_of_qualifier(header: str) -> str | None:
+    """The assay in a header such as "Mn flag"."""
+    return _owner(header, _QUALIFIER)
+
+
+def _owner(header: str, role: str) -> str | None:
+    parts = re.fullmatch(rf"(.+?)[\s_./:(\[-]+(?:{role})[)\]]?", header, re.IGNORECASE)
     return parts[1] if parts else None
 
 
-def bare(header: str) -> str:
+def _bare(header: str) -> str:
     """Without a unit, or the word that trend exports add to a tag."""
     return re.sub(r"(?i)(?<=.)[\s_./]value(y?)$", "", split_suffix(header)[0])
 
 
-def spellings(header: str) -> list[str]:
+def _spellings(header: str) -> list[str]:
     """What a header may be asked for as, from the strictest to the loosest."""
     header = header[:MAX_NAME]
-    return [plain(header), bare(header), squashed(header), squashed(bare(header))]
+    return [plain(header), _bare(header), squashed(header), squashed(_bare(header))]
+
+
+def loose_spellings(header: str) -> list[str]:
+    return _spellings(header)[2:]
 
 
 def match(
@@ -73,7 +90,7 @@ def match(
     """The column of each variable that has one. With `remarks`, two equally good columns are an error."""
     levels: list[dict[str, list[int]]] = [{}, {}, {}, {}]
     for at, header in headers.items():
-        for level, spelling in zip(levels, spellings(header), strict=True):
+        for level, spelling in zip(levels, _spellings(header), strict=True):
             level.setdefault(spelling, []).append(at)
     # "Mn" must not also serve, loosely, as "MN".
     exact = {

@@ -58,7 +58,12 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 class Numbers:
-    """Reads one column. A number that can be read only one way is read that way; 1,234 needs the mark."""
+    """Reads one column. A number that can be read only one way is read that way; 1,234 needs the mark.
+
+    mark          the decimal mark, if the first rows or a setting (`stated`) give it
+    find_mark     searches the rest of the file for it, which is slow
+    accepts_unit  whether the text after a number, on that line, is the right unit
+    """
 
     def __init__(
         self,
@@ -84,6 +89,7 @@ class Numbers:
         """The values, with NaN for bad ones, and the positions of the blank cells."""
         blanks = [at for at, cell in enumerate(cells) if not cell] if "" in cells else []
         texts = [cell or "0" for cell in cells] if blanks else cells
+        # Most columns need only float(), which would however take 1_000. The others go cell by cell.
         joined = "\0".join(texts)
         usual = "_" not in joined and (self._mark == "." or "." not in joined)
         if usual and self._mark == ",":

@@ -1,19 +1,24 @@
 """From a path to the one table that is meant: the right sheet, and the right run within it."""
 
+import contextlib
 import dataclasses
+import io
 import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 from service.config.files import FileFormat
 from service.errors import UserError
 from service.sources.files import names
-from service.sources.files.grids import Grid, Row, Source, open_grids
+from service.sources.files.grids import Grid, Row, Source, padded
 from service.sources.files.header import SAMPLE_ROWS, Table, find_table
 from service.sources.files.layout import Layout, find_layout
 from service.sources.files.names import Wanted
 from service.sources.files.numbers import plain
 from service.sources.files.remarks import Remarks, listed, quoted
+from service.sources.files.text import SAMPLE_BYTES, text_grid
+from service.sources.files.workbooks import WORKBOOK_SIGNATURES, sheet_grids
 
 
 def split_run(source: Source) -> tuple[Source, str | None]:
@@ -39,7 +44,7 @@ def open_table(
         return table, find_layout(table, wanted, settings, lab, remarks)
 
     headers = [header for each in wanted or () for header in each.headers]
-    grids = open_grids(source, settings, headers, max_bytes, remarks)
+    grids = _open_grids(source, settings, headers, max_bytes, remarks)
     if len(grids) > 1:
         fitting, errors = [], []
         for grid in grids:
@@ -56,6 +61,30 @@ def open_table(
             sheets = listed([grid.sheet for grid in grids])
             raise remarks.error(f"the sheets {sheets} all fit. Choose one with `sheet` in [files].")
     return lay_out(grids[0], remarks)
+
+
+def _open_grids(
+    source: Source, settings: FileFormat, headers: Sequence[str], max_bytes: int, remarks: Remarks
+) -> list[Grid]:
+    @contextlib.contextmanager
+    def opened() -> Iterator[BinaryIO]:
+        try:
+            with source.open("rb") if isinstance(source, Path) else io.BytesIO(source[1]) as file:
+                yield file
+        except OSError as error:
+            raise remarks.error(
+                f"the file cannot be read ({error.strerror or 'it is not a regular file'}). Check the path."
+            ) from error
+
+    with opened() as file:
+        size = file.seek(0, io.SEEK_END)
+        if size > max_bytes:
+            raise remarks.error(f"the file is over the limit of {max_bytes // 10**6:,} MB. Split it by time.")
+        file.seek(0)
+        sample = file.read(SAMPLE_BYTES)
+        if sample.startswith(WORKBOOK_SIGNATURES):
+            return sheet_grids(file, settings, remarks)
+    return [text_grid(opened, sample, settings, headers, remarks)]
 
 
 def _one_run(table: Table, run: str | None, settings: FileFormat, remarks: Remarks) -> Table:
@@ -84,8 +113,5 @@ def _one_run(table: Table, run: str | None, settings: FileFormat, remarks: Remar
             f"column {quoted(column)} has the runs {listed(runs)}. Pick one by adding its name to the path, "
             f"as in FILE#{runs[0] if runs else 'RUN'}."
         )
-    width = len(table.headers)
-    sample = [
-        (line, cells + [""] * (width - len(cells))) for line, cells in itertools.islice(rows(), SAMPLE_ROWS)
-    ]
+    sample = padded(list(itertools.islice(rows(), SAMPLE_ROWS)), len(table.headers))
     return dataclasses.replace(table, grid=dataclasses.replace(table.grid, rows=rows), sample=sample)

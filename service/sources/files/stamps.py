@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from datetime import date
 
-from service.sources.files.numbers import plain
+from service.sources.files.numbers import is_number, plain
 
 DAY = 86_400
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
@@ -28,18 +28,15 @@ _CLOCK_ONLY = re.compile(_CLOCK)
 _CLOCK_AND_ZONE = re.compile(rf"{_CLOCK} ?(Z|[A-Z]{{3,4}})? ?(?:([-+])(\d\d?):?(\d\d)?)?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d)?(Z?)")
 # Not CST, IST or BST: each is the name of several zones.
-_ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
-_ZONE_HOURS |= {
-    "EET": 2,
-    "EEST": 3,
-    "JST": 9,
-    "EST": -5,
-    "EDT": -4,
-    "MST": -7,
-    "MDT": -6,
-    "PST": -8,
-    "PDT": -7,
-}
+_ZONES_BY_HOURS = {
+    -8: "PST", -7: "PDT MST", -6: "MDT", -5: "EST", -4: "EDT", 0: "Z UTC GMT WET",
+    1: "WEST CET MEZ", 2: "CEST MESZ EET", 3: "EEST", 9: "JST",
+}  # fmt: skip
+_ZONE_HOURS = {name: hours for hours, names in _ZONES_BY_HOURS.items() for name in names.split()}
+_CLOCK_SUFFIX = re.compile(rf"[AaPp][Mm]|{'|'.join(_ZONE_HOURS)}|(UTC|GMT)?[-+]\d\d:\d\d")
+_UTC_IN_LABEL = re.compile(
+    r"(?:UTC|GMT|(?<![A-Za-z])(?:utc|gmt)|Utc)(?![a-z]) ?(?:([-+]) ?(\d\d?):?(\d\d)?)?"
+)
 
 
 def split_stamp(cell: str) -> tuple[str, str] | None:
@@ -63,6 +60,26 @@ def is_date(cell: str) -> bool:
 
 def is_clock(cell: str) -> bool:
     return _CLOCK_ONLY.fullmatch(plain(cell)) is not None
+
+
+def is_value(cell: str) -> bool:
+    """A number or a time, as opposed to a name or a unit."""
+    return is_number(cell) or is_date(cell) or is_clock(cell)
+
+
+def is_clock_suffix(cell: str) -> bool:
+    """AM, PM or a time zone."""
+    return _CLOCK_SUFFIX.fullmatch(plain(cell)) is not None
+
+
+def utc_offset_in(label: str) -> int | None:
+    """The seconds ahead of UTC that a header such as "UTC time" or "Time (GMT+01:00)" states.
+
+    Names such as CET do not count: exports keep them in the header all summer.
+    """
+    if not (parts := _UTC_IN_LABEL.search(label)):
+        return None
+    return int(f"{parts[1]}1") * (int(parts[2]) * 3600 + int(parts[3] or 0) * 60) if parts[1] else 0
 
 
 def _month(word: str) -> int | None:

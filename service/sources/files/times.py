@@ -13,14 +13,22 @@ from service.config.files import FileFormat
 from service.sources.files.numbers import Numbers
 from service.sources.files.remarks import Remarks, quoted
 from service.sources.files.stamps import DAY, clock_seconds, day_start, is_clock, is_date, split_stamp
-from service.sources.files.units import known_unit
+from service.sources.files.units import factor_to, known_unit, split_suffix
 from service.sources.files.zones import Times, wall
 
 Flags = NDArray[np.bool_]
 
-_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY, "day": DAY, "days": DAY}
 _FIRST_EPOCH, _LAST_EPOCH = 6e8, 4.2e9  # 1989 to 2103. Smaller numbers are elapsed time.
 SPREADSHEET_1970 = 25_569
+_SPREADSHEET_DAYS = 32_000, 60_000  # 1987 to 2064
+_UNIT_IN_HEADER = re.compile(
+    r"(?i)(?:^|[\W_]|time(?:in)?(?![sd]$)|elapsed)((?:milli)?seconds?|m?secs?|m?s|minutes?|mins?|hours?|hrs?|h|days?|d)\W*$"
+)
+_MINUTES_SECONDS = re.compile(r"(?i)\W*(mm?|min):(ss?|sec)[.0s]*\W*")
+# Labels of a time column that claim no unit.
+_NO_UNIT = re.compile(
+    r"(?i)\W*(|t|time|(date)?time ?stamp|elapsed|rel\w*|local|utc|value|real|float|double|int\w*)\W*"
+)
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d[-+:.\dZ]*\n)*")
 
 
@@ -69,31 +77,38 @@ class Dates(TimeReader):
         return math.nan, False
 
 
-class Clocks(TimeReader):
-    """Hours and minutes without a date. A jump of over half a day is a passing of midnight."""
+class ClockTimes(TimeReader):
+    """Hours and minutes without a date, or else `minutes_first`. A drop of over half a day is midnight."""
 
     elapsed = True
-    description = "hours:minutes without a date, read as elapsed time"
 
-    def __init__(self) -> None:
+    def __init__(self, minutes_first: bool) -> None:
+        self._minutes_first = minutes_first
         self._last, self._days = math.nan, 0
+        form = "minutes:seconds" if minutes_first else "hours:minutes without a date"
+        self.description = f"{form}, read as elapsed time"
 
     def read(self, cells: Sequence[str], lines: Sequence[int]) -> tuple[Times, Flags]:
         times = np.full(len(cells), math.nan)
         for at, cell in enumerate(cells):
-            if is_clock(cell) and (clock := clock_seconds(cell.strip(), 99_999)):
-                self._days += DAY / 2 < self._last - clock[0] < DAY and self._last < DAY
-                self._last = clock[0]
-                times[at] = clock[0] + self._days * DAY
+            if not (is_clock(cell) and (clock := clock_seconds(cell.strip(), 99_999))):
+                continue
+            seconds = clock[0]
+            if self._minutes_first and cell.count(":") == 1:
+                times[at] = seconds / 60
+            else:
+                if self._last < DAY and self._last - seconds > DAY / 2:
+                    self._days += 1
+                self._last, times[at] = seconds, seconds + self._days * DAY
         return times, np.zeros(len(cells), dtype=bool)
 
 
-class Counts(TimeReader):
+class NumericTimes(TimeReader):
     """Plain numbers, in `unit`: a unit of elapsed time, "epoch" or "spreadsheet"."""
 
     def __init__(self, numbers: Numbers, unit: str) -> None:
         self._numbers, self._unit = numbers, unit
-        self.elapsed = unit in _SECONDS
+        self.elapsed = unit not in ("epoch", "spreadsheet")
         self.description = f"elapsed time in {unit}" if self.elapsed else f"{unit} times"
 
     def read(self, cells: Sequence[str], lines: Sequence[int]) -> tuple[Times, Flags]:
@@ -112,8 +127,8 @@ class Counts(TimeReader):
             values = (values - SPREADSHEET_1970) * DAY
             values = np.where(np.abs(values - values.round()) <= slack, values.round(), values.round(3))
         else:
-            if self._unit != "s":
-                values = (values * _SECONDS[self._unit]).round(3)
+            if (seconds := factor_to("s", self._unit) or 1) != 1:
+                values = (values * seconds).round(3)
             values[np.abs(values) >= _FIRST_EPOCH] = math.nan
         return values, np.full(len(cells), self._unit == "epoch")
 
@@ -129,7 +144,7 @@ def numeric_times(
 ) -> TimeReader:
     """The reader for a time column without dates. `labels` may hold its unit."""
     if sum(is_clock(cell) for _, cell in sample) > len(sample) / 2:
-        return Clocks()
+        return ClockTimes(settings.time_unit == "min" or any(map(_MINUTES_SECONDS.fullmatch, labels)))
     found = [(numbers.number(cell, line), line, cell) for line, cell in sample if not is_date(cell)]
     found = [each for each in found if math.isfinite(each[0])]
     if not found:
@@ -140,15 +155,12 @@ def numeric_times(
             line,
         )
     values = sorted({value for value, _, _ in found})
-    words = re.findall(r"[A-Za-z]+", header)
-    units = [
-        known_unit(label) for label in [*labels, *words[-1:]] if label.casefold() not in ("time", "t", "")
-    ]
-    unit = next((unit for unit in units if unit in _SECONDS), None)
-    unit = settings.time_unit or unit
-    if statistics.median(values) >= _FIRST_EPOCH and (unit != "ms" or values[0] >= _FIRST_EPOCH * 1000):
-        return Counts(numbers, "epoch")
-    if unit in (None, "d") and not settings.time_unit and values[0] > 32_000 and values[-1] < 60_000:
+    unit = settings.time_unit or _stated_unit(header, labels)
+    seconds = factor_to("s", unit or "")
+    if statistics.median(values) * min(seconds or 1, 1) >= _FIRST_EPOCH:
+        return NumericTimes(numbers, "epoch")
+    first_day, last_day = _SPREADSHEET_DAYS
+    if seconds in (None, DAY) and not settings.time_unit and first_day < values[0] <= values[-1] < last_day:
         # 45691.25 may be 3 February 2025, or twelve hours and a bit.
         step = statistics.median(np.diff(values).tolist() or [math.inf])
         whole = all(value.is_integer() for value in values)
@@ -157,7 +169,7 @@ def numeric_times(
             or expect_elapsed is False
             or (step < 0.05 and _long_fractions(values))
         ):
-            return Counts(numbers, "spreadsheet")
+            return NumericTimes(numbers, "spreadsheet")
         if not (whole or (expect_elapsed and step >= 1)):
             raise remarks.error(
                 f"{quoted(found[0][2])} in column {quoted(header)} may be elapsed seconds or a spreadsheet's "
@@ -170,7 +182,24 @@ def numeric_times(
             'or set time_unit = "s" in [files] if it is elapsed seconds.',
             found[0][1],
         )
-    return Counts(numbers, unit or "s")
+    bracketed = [
+        split_suffix(header)[1],
+        *(label for label in labels if label.strip().startswith(("(", "["))),
+    ]
+    if unit is None and (unknown := [label for label in bracketed if not _NO_UNIT.fullmatch(label)]):
+        raise remarks.error(
+            f"the times in column {quoted(header)} are labelled {quoted(unknown[0])}, which is no known unit "
+            'of time. Set time_unit = "s", "min" or "h" in [files].'
+        )
+    return NumericTimes(numbers, unit or "s")
+
+
+def _stated_unit(header: str, labels: Sequence[str]) -> str | None:
+    """From a label, or from the end of a header such as "time_h" or "ElapsedMinutes"."""
+    name, suffix = split_suffix(header)
+    ending = _UNIT_IN_HEADER.search(name)
+    words = [*labels, suffix.lower(), ending[1].lower() if ending else ""]
+    return next((known_unit(word) for word in words if factor_to("s", word)), None)
 
 
 def _long_fractions(values: Sequence[float]) -> bool:

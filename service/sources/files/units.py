@@ -19,6 +19,7 @@ _SPELLINGS = {
     r"gpm": "gal/min",
     r"da": "g/mol",
     r"kda": "kg/mol",
+    r"msecs?": "ms",
     r"secs?|seconds": "s",
     r"h|hrs?|hours": "h",
     r"mins?|minutes": "min",
@@ -52,6 +53,19 @@ def known_unit(text: str) -> str | None:
             continue
         return spelling
     return None
+
+
+def same_quantity(found: str, configured: str) -> bool:
+    """Whether a file's label is a unit of what `configured` measures."""
+    return factor_to(configured, found) is not None
+
+
+def factor_to(unit: str, found: str) -> float | None:
+    """How many of `unit` one `found` is. None if that is no unit, or one of something else."""
+    try:
+        return conversion(known, unit).factor if (known := known_unit(found)) else None
+    except UnitError:
+        return None
 
 
 def check_unit(found: str, configured: str, header: str, line: int, remarks: Remarks) -> bool:

@@ -10,11 +10,17 @@ from numpy.typing import NDArray
 Times = NDArray[np.float64]
 
 _QUARTER = 900  # clocks change on a quarter of an hour
+_YEAR_2025 = 1_735_689_600
 
 
 def wall(seconds: float) -> datetime:
     """A clock's reading, without a zone."""
     return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)).replace(tzinfo=None)
+
+
+def winter_offset(zone: str) -> float:
+    """The seconds ahead of UTC while there is no daylight saving."""
+    return min(_offsets(zone, (_YEAR_2025 + day * 86_400) / _QUARTER)[0] for day in (15, 195))
 
 
 @functools.lru_cache(maxsize=65_536)

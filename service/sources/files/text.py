@@ -1,0 +1,128 @@
+"""A text file as a grid of cells: its encoding and its separator."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import BinaryIO
+
+from service.config.files import FileFormat
+from service.sources.files.grids import Grid, Row
+from service.sources.files.remarks import Remarks, quoted
+from service.sources.files.stamps import is_date, is_value
+
+SAMPLE_BYTES = 1 << 18
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp850")
+_CODE_PAGES_ASIAN = ("cp932", "gbk", "cp949", "cp950")
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+
+
+def text_grid(
+    opened: Callable[[], AbstractContextManager[BinaryIO]],
+    sample: bytes,
+    settings: FileFormat,
+    headers: Sequence[str],
+    remarks: Remarks,
+) -> Grid:
+    """`sample` is the start of the file. `headers`, the names to look for, help to tell code pages apart."""
+    encoding = _encoding(sample, settings, headers)
+    text = sample.decode(encoding, "replace")
+    if not text.strip():
+        raise remarks.error("the file is empty. Export it again.")
+    binary = len(re.findall(r"\0+|[\1-\x08\x0e-\x19]", text)) > 2 + len(text) / 100
+    if binary or sample.startswith(b"\x1f\x8b") or re.match(r'\s*(\[?\s*\{\s*"|<[?!]|<html|%PDF)', text):
+        raise remarks.error("this is not a table. Export it as CSV, TSV or xlsx, and do not compress it.")
+    lines = re.split(r"[\r\n]+", text, maxsplit=200)[:200]
+    if len(sample) == SAMPLE_BYTES and len(lines) < 3:
+        raise remarks.error(f"its lines are over {SAMPLE_BYTES // 2000} kB long. Is it the right file?")
+    separator = settings.separator or _separator(lines)
+
+    def rows() -> Iterator[Row]:
+        with opened() as file, io.TextIOWrapper(file, encoding, "polysense-stray-bytes") as stream:
+            yield from _split(stream, separator, remarks)
+
+    between = _SEPARATORS.get(separator, quoted(separator))
+    return Grid(rows, f"{encoding.removesuffix('-sig')} text with {between}", separator)
+
+
+def _stray_bytes(error: UnicodeError) -> tuple[str, int]:
+    """A line that another program added to a UTF-8 file is most likely in the Western code page."""
+    assert isinstance(error, UnicodeDecodeError)
+    stray = error.object[error.start : error.end]
+    return stray.decode("cp1252", "replace") if error.encoding == "utf-8" else "\ufffd", error.end
+
+
+codecs.register_error("polysense-stray-bytes", _stray_bytes)
+
+
+def _encoding(sample: bytes, settings: FileFormat, headers: Sequence[str]) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if sample.startswith(mark):
+            return encoding
+    if settings.encoding:
+        return settings.encoding
+    written = sample.rstrip(b"\0")  # a power cut leaves zeros at the end of a log
+    for encoding, high_bytes in (("utf-16-le", written[1::2]), ("utf-16-be", written[::2])):
+        if high_bytes.count(0) > 0.6 * len(high_bytes):
+            return encoding
+    foreign_letters = re.findall(
+        r"[^\0-\x7f]", codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
+    )
+    if foreign_letters.count("\ufffd") <= len(foreign_letters) / 3 or "\ufffd".encode() in sample:
+        return "utf-8"
+    # A code page matters only to names and units, so the names that we look for can choose it.
+    foreign = [header.casefold() for header in headers if not header.isascii()]
+
+    def names_found(encoding: str) -> int:
+        text = sample.decode(encoding, "replace").casefold()
+        return sum(header in text for header in foreign)
+
+    return max((*_CODE_PAGES, *_CODE_PAGES_ASIAN, "utf-8"), key=names_found)
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that Excel's "sep=" line states, or else the one that cuts out the most numbers and times."""
+    if stated := re.fullmatch(r'"?sep=([^"])"?\s*', lines[0]):
+        return stated[1]
+
+    def values_found(separator: str) -> int:
+        found = 0
+        for line in lines:
+            cells = [cell.strip(' "') for cell in line.split(separator, 50)]
+            # Beside another separator, commas are more likely decimal marks.
+            if separator != "," or not re.search(r"[;\t|]", line) or any(map(is_date, cells)):
+                found += (len(cells) > 1) * sum(map(is_value, cells))
+        return found
+
+    scores = {separator: values_found(separator) for separator in _SEPARATORS}
+    best = max("\t;|,", key=lambda separator: (scores[separator], lines[0].count(separator) > 0))
+    return " " if not scores[best] and scores[" "] and best not in lines[0] else best
+
+
+def _split(stream: io.TextIOWrapper, separator: str, remarks: Remarks) -> Iterator[Row]:
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
+    swallowed = re.compile(rf"\n[^\n]*\d{re.escape(separator)}[-+]?\d")
+    unclosed = "a quotation mark is not closed, so it swallows the next rows. Close or remove it."
+    line = 0
+    try:
+        for cells in reader:
+            start, line = line + 1, reader.line_num
+            if start != line and any(map(swallowed.search, cells)):
+                raise remarks.error(unclosed, start)
+            if cells:
+                yield start, cells
+    except csv.Error as error:
+        problem = unclosed if reader.line_num > line + 1 else "a field is far too long. Remove this line."
+        raise remarks.error(problem, line + 1) from error
+    except UnicodeError as error:
+        raise remarks.error(f"the text cannot be decoded ({error}). Check `encoding` in [files].") from error
