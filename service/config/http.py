@@ -15,6 +15,13 @@ def split_address(listen: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
 def _address(listen: str) -> str:
     split_address(listen)
     return listen
@@ -50,11 +57,7 @@ class HttpSettings(Table):
 
     @property
     def loopback(self) -> bool:
-        host = split_address(self.listen)[0]
-        try:
-            return ipaddress.ip_address(host).is_loopback
-        except ValueError:
-            return host == "localhost"
+        return is_loopback(split_address(self.listen)[0])
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

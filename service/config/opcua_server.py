@@ -1,12 +1,12 @@
 """The `[opcua_server]` table."""
 
-import ipaddress
 from typing import Literal, Self
 from urllib.parse import urlparse
 
 from pydantic import Field, model_validator
 
 from plant_models.tables import Table
+from service.config.http import is_loopback
 from service.config.plants import Policy, Url
 
 
@@ -61,16 +61,9 @@ class OpcUaServerSettings(Table):
             raise ValueError('"None" beside other policies would let any client bypass them. Remove it.')
         elif self.users or self.trust:
             raise ValueError('`users` and `trust` need encryption. Add security = ["Basic256Sha256"].')
-        elif not (self.trust_any_client or _is_loopback(urlparse(self.listen).hostname or "")):
+        elif not (self.trust_any_client or is_loopback(urlparse(self.listen).hostname or "")):
             raise ValueError(
                 f'anyone who can reach "{self.listen}" could read the estimates. Add security = '
                 '["Basic256Sha256"] and `trust`, or accept that with `trust_any_client = true`.'
             )
         return self
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -224,6 +224,40 @@ async def test_a_frozen_server_is_given_up_and_found_again(plant):
         await until(lambda: seen.link.connected)
 
 
+async def test_nothing_is_handed_on_from_a_connection_that_was_given_up(plant, monkeypatch):
+    """A tick from it would be taken for the next connection's first, and the gap would stay unfilled."""
+    closing, close = asyncio.Event(), connector._close
+
+    async def slowly(client):
+        closing.set()
+        plant.set(tag="given up", value=2e9 + 1)
+        await asyncio.sleep(0.4)
+        await close(client)
+
+    def fail(*_):
+        raise connector.LinkError("it is silent")
+
+    plant.add(tag="given up", value=2e9)
+    async with linked(plant.url, clock=tag("given up")) as seen:
+        await until(lambda: seen.beats and seen.link.connected)
+        monkeypatch.setattr(connector, "_close", slowly)
+        monkeypatch.setattr("service.sources.opcua.subscription.Subscription.check", fail)
+        await closing.wait()
+        await asyncio.sleep(0.4)
+        assert seen.beats == [2e9]
+
+
+async def test_a_message_that_cannot_be_taken_in_is_logged_and_all_values_are_fetched_again(plant, caplog):
+    plant.add(tag="refetched", value=6)
+    async with linked(plant.url, ["refetched"]) as seen:
+        await until(lambda: seen.beats)
+        seen.on_beat = lambda _: 1 / 0
+        await until(lambda: not seen.link.connected, seconds=10)
+        del seen.on_beat
+        await until(lambda: seen.values("refetched") == [6, 6])
+    assert "ZeroDivisionError" in caplog.text
+
+
 async def test_timestamps_of_a_server_whose_clock_is_off_are_moved_to_ours(plant, monkeypatch):
     ours = SimpleNamespace(time=lambda: time.time() + 600, monotonic=time.monotonic)
     for module in ("clocks", "session"):

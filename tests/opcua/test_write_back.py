@@ -101,6 +101,18 @@ async def test_the_alarm_clears_when_a_missing_or_read_only_target_is_put_right(
         await until(lambda: not write_alarms(site) and writes.values("quality")[-1] == 2)
 
 
+async def test_a_doubtful_value_is_not_written_under_a_quality_tag_that_is_stuck_at_good(plant, tmp_path):
+    writes = Writes(plant, "stuck", target="Double")
+    plant.remove(tag="stuck.quality")
+    plant.add(tag="stuck.quality", type="Int16", value=2)
+    plant.set(tag="stuck.T", value=300, status="BadSensorFailure")
+    more = write_back("stuck", 'values.T.tag = "@.target"')
+    async with served(configure(tmp_path, plant.url, "stuck", more=more)) as site:
+        await until(lambda: write_alarms(site) and len(rows(site, "published")) > 2)
+        assert site.current("tank").quality == "uncertain"
+    assert not writes.to("target", "beat")
+
+
 @pytest.mark.parametrize(
     ("values", "message"),
     [

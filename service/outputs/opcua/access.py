@@ -20,7 +20,7 @@ from service.config.secrets import read_secret
 from service.errors import UserError
 from service.sources.opcua import certificates
 
-MAX_CONNECTIONS, MAX_SUBSCRIPTIONS, MAX_QUEUE = 100, 200, 1000
+_MAX_CONNECTIONS, _MAX_SUBSCRIPTIONS, _MAX_QUEUE = 100, 200, 1000
 _FASTEST_PUBLISHING_MS, _SHORTEST_LIFETIME_MS = 50.0, 15_000.0
 _MOST_REJECTED = 20
 
@@ -51,7 +51,7 @@ class Gate:
                 self._trust.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise UserError(
-                    f'opcua_server.trust: "{self._trust}" is no folder: {error.strerror}.'
+                    f'opcua_server.trust: "{self._trust}" is not a folder: {error.strerror}.'
                 ) from None
 
     def get_user(
@@ -102,13 +102,15 @@ def _digest(password: str | None) -> bytes:
 
 
 class ReadOnlyServer(InternalServer):  # type: ignore[misc]
+    """asyncua's server core, with our limits and with sessions that cannot write."""
+
     def __init__(self, gate: Gate) -> None:
         super().__init__(user_manager=gate)
         self.allow_remote_admin = False
         self.bind_condition_methods = True
-        self.max_connections = MAX_CONNECTIONS
-        self.max_subscriptions = MAX_SUBSCRIPTIONS
-        self.max_monitored_item_queue_size = MAX_QUEUE
+        self.max_connections = _MAX_CONNECTIONS
+        self.max_subscriptions = _MAX_SUBSCRIPTIONS
+        self.max_monitored_item_queue_size = _MAX_QUEUE
         self.max_unacked_messages_per_subscription = 100
 
     def create_session(self, name: str, user: User | None = None, external: bool = False) -> InternalSession:

@@ -52,9 +52,9 @@ class AlarmBoard:
             return
         time = alarm.cleared_at or alarm.acknowledged_at or alarm.raised_at
         path = await self._variable(alarm.kind, alarm.subject)
-        await self._nodes.set_plain(path, active, "Boolean", time)
-        of_kind = any(other.kind == alarm.kind for other in self.active.values())
-        await self._nodes.set_plain(f"{self._folder}/{alarm.kind}", of_kind, "Boolean", time)
+        subjects = {other.subject for other in self.active.values() if other.kind == alarm.kind}
+        await self._nodes.set_plain(path, alarm.subject in subjects, "Boolean", time)
+        await self._nodes.set_plain(f"{self._folder}/{alarm.kind}", bool(subjects), "Boolean", time)
         await self._summarise(time)
         await self._server.iserver.subscription_service.trigger_event(self._event(alarm, path, time))
 

@@ -19,8 +19,8 @@ MAX_NODES, _PAGE, _MOST_PER_ANSWER = 100, 1000, 5000
 _POINT = struct.Struct("<d")
 
 
-class Series(NamedTuple):
-    """`part` is the field of the estimate: "value" or "std"."""
+class HistoryNode(NamedTuple):
+    """What a node's history is read from. `part` is the field of the estimate: "value" or "std"."""
 
     sensor: str
     quantity: Quantity
@@ -32,7 +32,7 @@ class StoredHistory(HistoryManager):  # type: ignore[misc]
 
     def __init__(self, internal_server: Any, store: Store) -> None:
         super().__init__(internal_server)
-        self.series: dict[ua.NodeId, Series] = {}
+        self.nodes: dict[ua.NodeId, HistoryNode] = {}
         self._store = store
 
     async def read_history(self, params: ua.HistoryReadParameters) -> list[ua.HistoryReadResult]:
@@ -45,8 +45,8 @@ class StoredHistory(HistoryManager):  # type: ignore[misc]
         return await asyncio.to_thread(lambda: [self._answer(details, item, page) for item in items])
 
     def _answer(self, details: Any, item: ua.HistoryReadValueId, page: int) -> ua.HistoryReadResult:
-        series = self.series.get(item.NodeId)
-        if not series or not isinstance(details, ua.ReadRawModifiedDetails) or details.IsReadModified:
+        node = self.nodes.get(item.NodeId)
+        if not node or not isinstance(details, ua.ReadRawModifiedDetails) or details.IsReadModified:
             return _refusal(ua.StatusCodes.BadHistoryOperationUnsupported)
         start, end, count = _given(details.StartTime), _given(details.EndTime), details.NumValuesPerNode
         if start is None and end is not None:
@@ -60,7 +60,7 @@ class StoredHistory(HistoryManager):  # type: ignore[misc]
         page = min(count or page, page)
         end = math.inf if end is None else end
         try:
-            found = self._span(series, start, end, details.ReturnBounds, resume, page + 1)
+            found = self._span(node, start, end, details.ReturnBounds, resume, page + 1)
         except StoreError:
             return _refusal(ua.StatusCodes.BadDataUnavailable)
         return ua.HistoryReadResult(
@@ -70,35 +70,35 @@ class StoredHistory(HistoryManager):  # type: ignore[misc]
         )
 
     def _span(
-        self, series: Series, start: float, end: float, bounds: bool, resume: float | None, most: int
+        self, node: HistoryNode, start: float, end: float, bounds: bool, resume: float | None, most: int
     ) -> list[tuple[float, ua.DataValue]]:
         """In the direction from `start` to `end`. The end is left out, unless it is a bound or the start."""
         onwards = math.inf if start <= end else -math.inf
         first, last = start, end if start == end else math.nextafter(end, start)
         opening, closing = [], []
         if bounds:
-            if before := self._read(series, start, -onwards, 1):
+            if before := self._read(node, start, -onwards, 1):
                 first = before[0][0]
             elif resume is None:
                 opening = [_no_bound(start)]
-            if after := self._read(series, end, onwards, 1):
+            if after := self._read(node, end, onwards, 1):
                 last = after[0][0]
             elif math.isfinite(end):
                 closing = [_no_bound(end)]
         first = first if resume is None else resume
         in_order = first <= last if onwards > 0 else first >= last
-        return [*opening, *(self._read(series, first, last, most) if in_order else ()), *closing]
+        return [*opening, *(self._read(node, first, last, most) if in_order else ()), *closing]
 
-    def _read(self, series: Series, first: float, last: float, most: int) -> list[tuple[float, ua.DataValue]]:
+    def _read(
+        self, node: HistoryNode, first: float, last: float, most: int
+    ) -> list[tuple[float, ua.DataValue]]:
         low, high = sorted((first, last))
-        rows = self._store.history.read(
-            series.sensor, "published", low, high, most, newest_first=last < first
-        )
+        rows = self._store.history.read(node.sensor, "published", low, high, most, newest_first=last < first)
         found = []
         for layout, row in rows:
             # Under an earlier model the quantity may have been absent, or in another unit.
-            numbers = zip(layout, getattr(row.estimate, series.part), strict=True)
-            number = next((number for held, number in numbers if held[:2] == series.quantity[:2]), math.nan)
+            numbers = zip(layout, getattr(row.estimate, node.part), strict=True)
+            number = next((number for held, number in numbers if held[:2] == node.quantity[:2]), math.nan)
             found.append((row.estimate.time, estimate_value(number, row.quality, row.estimate.time)))
         return found
 

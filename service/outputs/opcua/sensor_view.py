@@ -8,7 +8,7 @@ from asyncua import Server
 
 from service.live.site import Site
 from service.outputs.opcua.alarms import AlarmBoard
-from service.outputs.opcua.history import Series
+from service.outputs.opcua.history import HistoryNode
 from service.outputs.opcua.nodes import Nodes
 from service.outputs.opcua.watching import QUALITY_NUMBER, Watch, estimate_value
 from service.sensing.alarms import possible_alarms
@@ -20,7 +20,7 @@ _ACKNOWLEDGEMENT_SECONDS = 2.0
 
 class SensorView:
     def __init__(self, site: Site, name: str, server: Server, nodes: Nodes) -> None:
-        self.series: dict[str, Series] = {}
+        self.histories: dict[str, HistoryNode] = {}
         self._site = site
         self._name = name
         self._runner = site.runners[name]
@@ -41,8 +41,8 @@ class SensorView:
             limits = variable.bounds if variable else (-math.inf, math.inf)
             await nodes.add_analog(path, quantity.description, quantity.unit, limits)
             await nodes.add_analog(f"{path}/std", "Its standard deviation.", quantity.unit, (0, math.inf))
-            self.series[path] = Series(name, quantity, "value")
-            self.series[f"{path}/std"] = Series(name, quantity, "std")
+            self.histories[path] = HistoryNode(name, quantity, "value")
+            self.histories[f"{path}/std"] = HistoryNode(name, quantity, "std")
             await asyncio.sleep(0)  # the links are running already
         await self._alarms.build(possible_alarms(plan, self._site.link(name).name), self._now())
         for alarm in self._runner.alarms:
@@ -64,13 +64,13 @@ class SensorView:
         name, nodes = self._name, self._nodes
         quality = row.quality if row else "bad"
         reasons = " ".join(row.reasons) if row else self._site.why_no_estimate(name)
-        news = (row and row.estimate.time, quality)
-        if (news, reasons) == self._shown:
+        news = (row and row.estimate.time, quality, reasons)
+        if news == self._shown:
             return
         fresh = row is not None and row.estimate.time > self._time
         # A change of quality with no new estimate is stamped with the time at which it was noticed.
         stamp = row.estimate.time if row and (fresh or quality != "bad") else self._now()
-        self._shown = news, reasons
+        self._shown = news
         if row:
             self._time = row.estimate.time
             for column, quantity in enumerate(self._runner.quantities):
@@ -94,4 +94,4 @@ class SensorView:
         return f"{self._name}/estimates/{quantity}"
 
     def _now(self) -> float:
-        return self._site.now(self._name) or time.time()
+        return self._site.best_time(self._name)

@@ -48,7 +48,7 @@ class ResultServer:
         for name in self._site.runners:
             view = SensorView(self._site, name, server, nodes)
             await view.build()
-            history.series |= {nodes.id(path): series for path, series in view.series.items()}
+            history.nodes |= {nodes.id(path): node for path, node in view.histories.items()}
             self.jobs.append(view.run)
         await self._start()
         return self

@@ -39,7 +39,7 @@ class Writer:
     """A failure raises an alarm and is tried again. It never touches the estimation."""
 
     def __init__(self, site: Site, sensor: str) -> None:
-        self._runner, self._link = site.runners[sensor], site.link(sensor)
+        self._site, self._runner, self._link = site, site.runners[sensor], site.link(sensor)
         assert self._runner.plan.settings.write_back
         self._settings = self._runner.plan.settings.write_back
         self._conversions = write_conversions(self._runner.plan)
@@ -47,8 +47,8 @@ class Writer:
         self._watch = Watch(site, sensor)
         self._session: Session | None = None
         self._targets: dict[str, _Target] = {}
-        self._unknown: dict[str, str] = {}
-        self._beat, self._beat_for = 0, -math.inf
+        self._unknown: dict[str, str] = {}  # why a tag was not found
+        self._beat, self._beat_for = 0, -math.inf  # the count, and the time of its estimate
         self._quality: Quality = "good"  # the best that the plant may be showing
         self._alarmed = any(alarm.kind == "write_failed" for alarm in self._runner.alarms)
 
@@ -70,10 +70,12 @@ class Writer:
                 self._link.failed_writes += 1
                 fault = self._link.explain(error)
             done, retry_at = news, time.monotonic() + _RETRY_SECONDS if fault else math.inf
+            # A lost link is not our alarm, and while no values are written nothing shows that they could be.
             if self._link.session is session and (fault or (row and row.quality != "bad")):
                 self._report(fault)
 
     async def sign_off(self) -> None:
+        """At a clean stop, tell the plant that its tags are no longer kept up."""
         if (session := self._link.session) and session is self._session:
             with contextlib.suppress(OSError, ua.UaError):
                 await self._write(session, self._quality_value("bad"))
@@ -96,14 +98,17 @@ class Writer:
         self._session, self._quality = session, "good"
 
     async def _send(self, session: Session, row: Row | None) -> str:
-        """The order keeps the quality tag from ever vouching for a number that does not deserve it."""
+        """Gives what failed. A lower quality goes before the values and a higher one after them.
+
+        So the quality tag never vouches for a number that does not deserve it.
+        """
         numbers = self._numbers(row) if row else {}
         usable = row is not None and all(map(math.isfinite, numbers.values()))
         quality: Quality = row.quality if row and usable else "bad"
         faults: dict[str, str] = {}
-        if quality != self._quality and QUALITY_NUMBER[quality] < QUALITY_NUMBER[self._quality]:
+        if QUALITY_NUMBER[quality] < QUALITY_NUMBER[self._quality]:
             faults |= await self._write(session, self._quality_value(quality))
-        if row and row.quality != "bad":
+        if row and row.quality != "bad" and not faults:
             finite = {tag: number for tag, number in numbers.items() if math.isfinite(number)}
             faults |= await self._write(session, finite, row)
         self._quality = quality = "bad" if faults else quality
@@ -165,7 +170,8 @@ class Writer:
     def _report(self, fault: str) -> None:
         if bool(fault) != self._alarmed:
             self._alarmed = bool(fault)
-            self._runner.submit(Request(WriteChange(self._link.now() or time.time(), fault)))
+            now = self._site.best_time(self._runner.plan.name)
+            self._runner.submit(Request(WriteChange(now, fault)))
 
 
 def _variant(value: float | str, kind: str) -> ua.Variant:

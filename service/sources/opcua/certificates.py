@@ -197,4 +197,4 @@ def _read_folder(folder: Path) -> Iterator[x509.Certificate | x509.CertificateRe
             else:
                 yield from _certificates(data)
         except (OSError, ValueError):
-            log.warning("%s is no readable certificate or revocation list, and is ignored.", file)
+            log.warning("%s is not a readable certificate or revocation list, and is ignored.", file)

@@ -1,4 +1,4 @@
-"""A plant's time, and how far its values are known to be complete. Any thread may ask."""
+"""A plant's time, and its watermark: the time up to which its values have arrived. Any thread may ask."""
 
 import math
 import threading
@@ -14,8 +14,9 @@ class WallClock:
 
     def __init__(self, latency: float) -> None:
         self.shift = 0.0
+        self.complete_until: float | None = None
+        """All values up to this time have arrived. None while the link is down, and none are expected."""
         self._latency = latency
-        self._vouched: float | None = None
         self._mark = -math.inf
         self._lock = threading.Lock()
 
@@ -23,24 +24,22 @@ class WallClock:
         return time.time()
 
     def watermark(self) -> float:
-        due, vouched = self.now() - self._latency, self._vouched
+        due, complete = self.now() - self._latency, self.complete_until
         # While connected, a pause on either side holds frames back until the queued values are in.
         with self._lock:
-            self._mark = max(self._mark, due if vouched is None else min(due, vouched))
+            self._mark = max(self._mark, due if complete is None else min(due, complete))
             return self._mark
 
-    def vouch(self, until: float | None) -> None:
-        """All values up to `until` have arrived. None: no more are to be expected."""
-        self._vouched = until
-
-    def compare(self, least: float, most: float) -> None:
-        """The server's clock is ahead of ours by something between `least` and `most`."""
+    def compare(self, least: float, most: float) -> bool:
+        """The server's clock is ahead of ours by `least` to `most` seconds. Gives whether `shift` changed."""
+        before = self.shift
         if most - least > OFFSET_TOLERANCE:
-            return
+            return False  # the round trip was too slow to tell
         if least - OFFSET_TOLERANCE / 2 <= 0 <= most + OFFSET_TOLERANCE:
             self.shift = 0.0
         elif not least - OFFSET_TOLERANCE <= self.shift <= most + OFFSET_TOLERANCE:
             self.shift = (least + most) / 2
+        return self.shift != before
 
 
 class TagClock:
@@ -69,4 +68,4 @@ class TagClock:
     def tick(self, plant_time: float) -> None:
         self._now = plant_time
         self._recent.append((time.monotonic(), plant_time))
-        self.watermark()
+        self.watermark()  # which empties `_recent`, even if nobody else asks

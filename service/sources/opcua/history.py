@@ -10,6 +10,7 @@ from service.sources.opcua.values import epoch, is_bad
 _LOOK_BACK = 30 * 86400.0
 _MAX_VALUES = 500_000  # per tag and call
 _NO_VALUE = (ua.StatusCodes.BadBoundNotFound, ua.StatusCodes.BadBoundNotSupported, ua.StatusCodes.BadNoData)
+_NO_SUCH_TIMESTAMP = (ua.StatusCodes.BadTimestampsToReturnInvalid, ua.StatusCodes.BadTimestampNotSupported)
 
 
 async def read_history(
@@ -39,6 +40,7 @@ async def read_history(
 async def _read(
     session: Session, node: ua.NodeId, start: float, end: float, count: int
 ) -> dict[float, ua.DataValue] | None:
+    """By time; None if the server refuses. With a `count`, only the first page of that size is read."""
     details = ua.ReadRawModifiedDetails(
         IsReadModified=False,
         StartTime=datetime.fromtimestamp(start, UTC),
@@ -53,19 +55,13 @@ async def _read(
         try:
             (result,) = await session.services.history_read(parameters)
         except ua.UaStatusCodeError as error:
-            if error.code == ua.StatusCodes.BadTimestampsToReturnInvalid or (
-                error.code == ua.StatusCodes.BadTimestampNotSupported
-            ):
-                result = ua.HistoryReadResult(
-                    StatusCode=ua.StatusCode(ua.StatusCodes.BadTimestampNotSupported)
-                )
-            else:
+            if error.code not in _NO_SUCH_TIMESTAMP:
                 return None
+            result = ua.HistoryReadResult(ua.StatusCode(error.code))
         if parameters.ReleaseContinuationPoints:
             return found
-        if result.StatusCode.value == ua.StatusCodes.BadTimestampNotSupported and (
-            parameters.TimestampsToReturn == ua.TimestampsToReturn.Both
-        ):
+        asked_for_both = parameters.TimestampsToReturn == ua.TimestampsToReturn.Both
+        if asked_for_both and result.StatusCode.value in _NO_SUCH_TIMESTAMP:
             parameters.TimestampsToReturn = ua.TimestampsToReturn.Source  # many historians keep no other
             continue
         if is_bad(result.StatusCode) and result.StatusCode.value not in _NO_VALUE:

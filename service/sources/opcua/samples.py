@@ -44,8 +44,6 @@ class LinkStatus:
     connected: bool
     reason: str
     """Why the link is down, or what is amiss while it is up."""
-    since: float
-    """When `connected` last changed, on our wall clock."""
     reconnects: int
     clock_offset: float | None
     """Seconds by which the server's clock is ahead of ours."""

@@ -1,7 +1,9 @@
 """One subscription: its monitored items, and the signs that it is alive."""
 
+import logging
 import math
 from collections.abc import Callable, Collection
+from typing import Self
 
 from asyncua import ua
 
@@ -18,11 +20,13 @@ _MAX_PER_MESSAGE = 2000  # decoding more would hold up the event loop
 _QUEUE, _ACCELERATED_QUEUE = 100, 5000
 _GONE = (ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid)
 
+log = logging.getLogger(__name__)
+
 
 class Subscription:
-    """Calls `deliver(changes, complete, losses)` for each message, keep-alives included.
+    """Calls `deliver(changes, complete, losses)` for each message, keep-alives included, until exit.
 
-    asyncua's own subscription class is passed over: it starts a task for each value, and hides keep-alives.
+    asyncua's own subscription class is not used: it starts a task for each value, and hides keep-alives.
     """
 
     def __init__(
@@ -44,7 +48,14 @@ class Subscription:
         self._sequence: int | None = None
         self._has_heartbeat = False
         self._silence = 0.0
-        self._ended = ""
+        self._ended = ""  # why, once it has
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # Messages may still come while the session closes, and would be taken for the next session's.
+        self._ended = "it was given up"
 
     async def start(self) -> None:
         period = min(max(self._settings.latency / 5, 0.05), 1.0)
@@ -125,6 +136,14 @@ class Subscription:
         )
 
     def _receive(self, result: ua.PublishResult) -> None:
+        try:
+            if not self._ended:
+                self._unpack(result)
+        except Exception:  # asyncua would drop it in silence, and later beats would vouch for old values
+            log.exception("A message from %s could not be taken in.", self._settings.url)
+            self._ended = "a message from the server could not be taken in"
+
+    def _unpack(self, result: ua.PublishResult) -> None:
         message = result.NotificationMessage
         changes: Changes = []
         losses, alive = 0, not self._has_heartbeat or result.MoreNotifications

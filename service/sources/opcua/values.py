@@ -10,6 +10,7 @@ from service.sources.opcua.samples import Sample
 
 # Devices whose clock was never set count from 1601 or 1970.
 _EARLIEST = 365 * 86400.0
+_GOOD, _UNCERTAIN = 0, 1
 _OVERFLOW = 0x480  # info type "data value", and its overflow bit
 
 
@@ -32,13 +33,19 @@ def content(data: ua.DataValue) -> object:
 def number(data: ua.DataValue, use_uncertain: bool) -> tuple[float, str]:
     """The value and no fault, or NaN and the fault."""
     status, value = data.StatusCode, content(data)
-    # Only the severity bits count: Good has many variants.
-    if status is not None and status.value >> 30 > use_uncertain:
+    # Only the two severity bits count, since Good has many variants.
+    if status is not None and status.value >> 30 > (_UNCERTAIN if use_uncertain else _GOOD):
         return math.nan, f"its status is {status_name(status)}"
     if value is None:
         return math.nan, "it has no value"
     if not isinstance(value, int | float):
-        kind = "an array" if isinstance(value, list) else "text" if isinstance(value, str) else "no number"
+        kind = (
+            "an array"
+            if isinstance(value, list)
+            else "text"
+            if isinstance(value, str)
+            else "something other than a number"
+        )
         return math.nan, f"it holds {kind}"
     if not math.isfinite(value):
         return math.nan, f"its value is {value}"
