@@ -50,5 +50,16 @@ def write_run(scenario: Scenario, folder: Path, seed: int | None = None) -> None
                 lab([stamp(result.sampled_at), stamp(result.reported_at), *cells])
 
 
+def holds_a_simulation(folder: Path) -> bool:
+    """Whether its plant.csv and truth.csv both begin as `write_run` begins them."""
+
+    def simulated(path: Path) -> bool:
+        with path.open(encoding="utf-8", errors="replace") as file:
+            header, first_row = file.readline(1 << 20), file.readline(100)
+        return header.startswith("time,") and first_row.startswith(f"{START:%Y-%m-%dT%H:%M:%S}")
+
+    return all(path.is_file() and simulated(path) for path in (folder / "plant.csv", folder / "truth.csv"))
+
+
 def _cell(value: float) -> str:
     return repr(float(value)) if math.isfinite(value) else ""

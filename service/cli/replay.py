@@ -1,17 +1,16 @@
 """`polysense replay`."""
 
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from service.cli.options import Config, Data, Lab, SensorName, progress_bar, say
+from service.cli.writing import written_aside
 from service.errors import UserError
 
-# Fewer lab results than this within the 95 % interval are not bad luck.
-_POOR_COVERAGE = 0.75
+_RESULTS = "estimates.csv", "revised.csv", "alarms.csv", "summary.json", "report.html"
 
 
 def replay(
@@ -32,28 +31,29 @@ def replay(
     plan = with_estimator(configuration.one(sensor), estimator)
     introduce(plan)
     run = RecordedRun(plan, data, lab, configuration.settings.files)
-    out.mkdir(parents=True, exist_ok=True)
-    # Written aside first, so that a run that fails leaves earlier results as they were.
-    with tempfile.TemporaryDirectory(dir=out, prefix=".replay-") as scratch:
+    _spare_users_files(out, [*data, *filter(None, [lab])])
+    with written_aside(out) as scratch:
         with progress_bar("Replaying") as on_progress:
-            summary = offline.replay(run, Path(scratch), on_progress)
+            summary = offline.replay(run, scratch, on_progress)
         if not summary["frames"]:
             awaited = ["a batch that is running"] * bool(plan.batch)
             awaited += [f"a usable value of {name}" for name in sorted(plan.setup.sources)]
             raise UserError(f"the sensor never started: it needs {' and '.join(awaited)}. Check the data.")
-        results = sorted(Path(scratch).iterdir())
-        inputs = {path.resolve() for path in (*data, *filter(None, [lab]))}
-        if clash := next((file.name for file in results if (out / file.name).resolve() in inputs), None):
-            raise UserError(f"the result {clash} would overwrite an input file. Choose another --out.")
-        for file in results:
-            file.replace(out / file.name)
     say(summary["notes"])
     say(_findings(summary))
-    if plan.assays and not lab:
-        typer.echo("Warning: there was no --lab, so no lab result corrected or checked these estimates.")
-    elif lab and not summary["lab"].keys() & {"applied", "suspect"}:
-        typer.echo(f"Warning: no result in {lab} was used. Check its dates, time zone and max_lab_delay.")
-    typer.echo(f"Wrote {', '.join(file.name for file in results)} to {out}")
+    say(f"Warning: {warning}" for warning in summary["warnings"])
+    say([f"Wrote {', '.join(_RESULTS)} to {out}"])
+
+
+def _spare_users_files(out: Path, inputs: Sequence[Path]) -> None:
+    """An earlier replay can be made again. A DCS's own alarms.csv cannot."""
+    existing = [out / name for name in _RESULTS if (out / name).exists()]
+    for file in existing:
+        if file.resolve() in {path.resolve() for path in inputs}:
+            raise UserError(f"the result {file.name} would overwrite an input file. Choose another --out.")
+    summary = out / "summary.json"
+    if existing and not (summary.is_file() and b'"lab_scores"' in summary.read_bytes()):
+        raise UserError(f"{existing[0]} exists, and is not from a replay. Move it, or choose another --out.")
 
 
 def _findings(summary: dict[str, Any]) -> Iterator[str]:
@@ -72,11 +72,6 @@ def _findings(summary: dict[str, Any]) -> Iterator[str]:
         if score["ratio"] is not None:
             line += f", {score['ratio']:.2g} times the error of holding the last result"
         yield line
-        if score["within_95"] < _POOR_COVERAGE:
-            yield (
-                f"Warning: the intervals of {assay} miss the lab's results too often. "
-                "Check the units and the lab's time zone, then run `polysense tune`."
-            )
     yield counts("alarms")
     for name, check in summary["innovations"].items():
         if check["verdict"] not in ("consistent", "too_few"):

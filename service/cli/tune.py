@@ -46,6 +46,7 @@ def tune(
     from service.commissioning.runs import name_runs, read_runs
     from service.config.loading import load_configuration
     from service.live.narration import introduce
+    from service.offline.lab_times import misplaced_lab
 
     configuration = load_configuration(config)
     plan = configuration.one(sensor)
@@ -59,7 +60,11 @@ def tune(
     introduce(plan)
     excerpts = read_runs(plan, named, configuration.settings.files, frames)
     parts = tuning.split(plan, excerpts, hold_out)
-    say(line for excerpt in excerpts for line in (*excerpt.notes, str(excerpt)))
+    for excerpt in excerpts:
+        say([*excerpt.notes, str(excerpt)])
+        # The fit would hide such an error in a large lab noise.
+        if misplaced := misplaced_lab(plan, excerpt.frames, excerpt.lab):
+            say([f"Warning: {misplaced}"])
     say([parts.description, *report.diagnosis(*tuning.diagnose(plan, parts, lab_only))])
     out.parent.mkdir(parents=True, exist_ok=True)
     with progress_bar("Fitting") as on_progress:

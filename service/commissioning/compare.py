@@ -1,5 +1,6 @@
 """Every estimator that suits a sensor, on the user's own data."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 from estimators.methods import ESTIMATORS
@@ -56,10 +57,13 @@ def conclusions(contest: Contest) -> Iterator[str]:
     shares = relative(contest, yardstick)
     best, *others = (name for name in ranking(contest, yardstick) if name not in (HOLD, MODEL))
     yield ""
+    if not math.isfinite(shares[best]):
+        yield "There is no ranking: no estimator has a score on all of these states and outputs."
+        return
     if others:
         yield f"Best estimator: {best}."
     if level := [name for name in others if shares[name] <= _TIE * shares[best]]:
-        yield f"Within 3 % of it: {listed(level)}."
+        yield f"Within {100 * (_TIE - 1):.0f} % of it: {listed(level)}."
     if (configured := contest.plan.method.name) in level:
         yield f"So these data give no reason to change from {configured}."
     yield from losses(contest, best)

@@ -10,12 +10,14 @@ from typing import Literal
 import numpy as np
 
 from estimators import Spread
+from estimators.estimator import Z_95
 from estimators.values import Array
 from service.commissioning.runs import Excerpt
 from service.config.files import FileSettings
 from service.config.loading import with_estimator
 from service.config.plan import SensorPlan
 from service.errors import UserError
+from service.offline.lab_times import without_alarms
 from service.offline.scoring import Scorer
 from service.sensing.sensor import Sensor
 from service.sources.files import Wanted, open_data
@@ -25,7 +27,7 @@ HOLD, MODEL = "hold last value", "model alone"
 Yardstick = Literal["truth", "lab", "online"]
 Truth = Mapping[str, tuple[Array, Array]]
 
-_UNHEARD = Spread(1e30)
+_NO_WEIGHT = Spread(1e30)  # a reading this noisy corrects nothing
 
 
 @dataclass
@@ -62,7 +64,7 @@ class Contest:
                 errors = [made[i].estimate - made[i].value if i in made else math.nan for i in ids]
                 showing.errors["lab", assay] += errors
                 showing.covered += [
-                    abs(f.estimate - f.value) <= 1.96 * f.std for f in map(made.get, ids) if f
+                    abs(f.estimate - f.value) <= Z_95 * f.std for f in map(made.get, ids) if f
                 ]
             self._score_series(showing, run, self._truths[index], times, estimates, innovations)
         self.showings[name] = showing
@@ -73,13 +75,14 @@ class Contest:
         It is NaN for a contestant that lacks an answer to over a tenth of those.
         """
         results: dict[str, dict[str, float]] = {name: {} for name in self.showings}
-        for key, reference in self.showings[MODEL].errors.items():
-            asked = np.isfinite(reference)
-            for name, showing in self.showings.items() if key[0] == yardstick and asked.any() else ():
-                errors = np.array(showing.errors.get(key, [math.nan] * len(asked)))[asked]
+        for (kind, variable), reference in self.showings[MODEL].errors.items():
+            if kind != yardstick or not (asked := np.isfinite(reference)).any():
+                continue
+            for name, showing in self.showings.items():
+                errors = np.array(showing.errors.get((kind, variable), [math.nan] * len(asked)))[asked]
                 answered = errors[np.isfinite(errors)]
                 enough = len(answered) >= max(1, 0.9 * len(errors) - 1)
-                results[name][key[1]] = math.hypot(*answered) / len(answered) ** 0.5 if enough else math.nan
+                results[name][variable] = math.hypot(*answered) / len(answered) ** 0.5 if enough else math.nan
         return results if results[MODEL] else {}
 
     def count(self, yardstick: Yardstick, variable: str) -> int:
@@ -151,17 +154,15 @@ def _perform(
 
 def model_alone(plan: SensorPlan) -> SensorPlan:
     """Readings still give the initial values that name them, but they correct nothing."""
-    plan = with_estimator(plan, "ekf")
-    channels = tuple(replace(channel, std=_UNHEARD) for channel in plan.setup.channels)
+    plan = without_alarms(with_estimator(plan, "ekf"))
+    channels = tuple(replace(channel, std=_NO_WEIGHT) for channel in plan.setup.channels)
     # With no uncertainty either, as one that grew unchecked would leave outputs undefined.
     setup, declared = plan.setup, {**plan.model.states, **plan.model.parameters}
     priors = dict(setup.priors) | {
         name: replace(setup.prior(name), std=Spread(1e-9 * declared[name].scale), drift=Spread(0.0))
         for name in (*plan.model.states, *setup.estimated)
     }
-    alarms = plan.settings.alarms.model_copy(update={"enabled": False})
-    settings = plan.settings.model_copy(update={"alarms": alarms})
-    return replace(plan, settings=settings, setup=replace(setup, channels=channels, priors=priors))
+    return replace(plan, setup=replace(setup, channels=channels, priors=priors))
 
 
 def _held(run: Excerpt, assay: str, times: Array, model: Array) -> Array:
@@ -169,10 +170,8 @@ def _held(run: Excerpt, assay: str, times: Array, model: Array) -> Array:
     held, latest = np.full(len(times), next(iter(model[np.isfinite(model)]), math.nan)), -math.inf
     for result in sorted(run.lab, key=lambda result: result.reported_at):
         if assay in result.values and assay not in result.below and result.sampled_at >= latest:
-            held[np.searchsorted(times, result.reported_at) :], latest = (
-                result.values[assay],
-                result.sampled_at,
-            )
+            held[np.searchsorted(times, result.reported_at) :] = result.values[assay]
+            latest = result.sampled_at
     return held
 
 

@@ -13,7 +13,7 @@ from service.commissioning.text import counted, listed, number, table
 from service.commissioning.tune import BEFORE, TUNED
 from service.config.plan import SensorPlan
 
-_ALIKE = 0.9
+_ALIKE = 0.9  # two fitted settings that are more correlated than this cannot be told apart
 # A noise whose 95 % interval spans more than this factor each way is not known.
 _VAGUE = 4.0
 _WORSE = 1.05
@@ -106,10 +106,10 @@ def held_out(contest: Contest, before: Sequence[Consistency], after: Sequence[Co
     if not (yardstick := deciding(contest)) and not after:
         yield "They have no reading to score on."
         return
-    sizes = {check.channel.name + str(check.channel.lab): check.ratio for check in before}
+    sizes = {_name(check): check.ratio for check in before}
     rows = [["", "readings", BEFORE, TUNED, ""]]
     for check in after:
-        was = sizes.get(check.channel.name + str(check.channel.lab))
+        was = sizes.get(_name(check))
         rows.append(
             [_name(check), f"{check.readings:,}", number(was, 2), number(check.ratio, 2), _verdict(check)]
         )

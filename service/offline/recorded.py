@@ -14,7 +14,7 @@ from service.sensing.laboratory import lab_result
 from service.sources.files import Wanted, open_data, read_lab
 
 
-def wanted(signal: Signal, required: bool = True) -> Wanted:
+def _wanted(signal: Signal, required: bool = True) -> Wanted:
     return Wanted(signal.name, signal.headers, signal.unit, required)
 
 
@@ -22,14 +22,14 @@ class RecordedRun:
     """The data files of one run, which may each hold some of its columns or some of its time."""
 
     def __init__(self, plan: SensorPlan, data: Sequence[Path], lab: Path | None, files: FileSettings) -> None:
-        self.plan = plan
-        self.data = open_data(data, [wanted(signal) for signal in plan.online], files)
+        self.plan, self.lab_file = plan, lab
+        self.data = open_data(data, [_wanted(signal) for signal in plan.online], files)
         self.lab: list[LabResult] = []
         self._lab_notes: list[str] = []
         if lab:
             if not plan.assays:
                 raise UserError(f"{lab} cannot be used: there are no assays under [sensors.{plan.name}.lab].")
-            assays = [wanted(signal, required=False) for signal in plan.assays.values()]
+            assays = [_wanted(signal, required=False) for signal in plan.assays.values()]
             file = read_lab(lab, assays, files, self.data.elapsed, zoned=self.data.zoned)
             self._lab_notes = list(file.notes)
             self.lab = [
@@ -42,7 +42,7 @@ class RecordedRun:
 
     def entries(self) -> Iterator[Frame | LabResult]:
         """Frames from the first row to the last, with each lab result at the time it was reported."""
-        sampler, time = Sampler(self.plan), None
+        sampler = Sampler(self.plan)
         for result in self.lab:
             sampler.put_lab(result)
         for time, values in self.data.rows():
@@ -50,6 +50,4 @@ class RecordedRun:
                 sampler.begin(time)
             sampler.put(time, values)
             yield from sampler.entries(time)
-        if time is None:
-            raise UserError("the data have no rows. Check that this is the right file.")
         yield from sampler.remaining_lab()

@@ -5,13 +5,14 @@ import json
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sized
+from collections.abc import Callable, Iterator, Mapping, Sized
 from pathlib import Path
 from typing import Any, TextIO
 
 from service.offline.innovations import InnovationChecks
+from service.offline.lab_times import misplaced_lab
 from service.offline.recorded import RecordedRun
-from service.offline.scoring import Scorer
+from service.offline.scoring import LabScore, Scorer
 from service.outputs.columns import csv_header, csv_line
 from service.outputs.report import Findings, write_report
 from service.sensing.sensor import Sensor
@@ -21,6 +22,8 @@ from service.thinning import Thinner, series_of
 _UPDATES_BETWEEN_FLUSHES = 512
 _CHART_SLOTS = 1000
 _REASONS_KEPT = 5
+# Shares of the lab results within the 95 % interval: one that is not bad luck, and one worth a closer look.
+_POOR_COVERAGE, _DOUBTFUL_COVERAGE = 0.75, 0.85
 # Reasons that differ only in a count or a duration are one reason.
 _NUMBER = re.compile(r"\b\d[\d.]*( (s|min|h|d)\b)?")
 
@@ -59,6 +62,7 @@ def replay(run: RecordedRun, folder: Path, on_progress: Callable[[float], None])
                 on_progress(data.progress())
         histories.flush(published, revised, math.inf)
     _write_alarms(folder / "alarms.csv", list(alarms.values()), data.format_time)
+    scores, statuses = scorer.scores(), Counter[str](record.status for record in scorer.records.values())
     summary = {
         "sensor": plan.name,
         "model": plan.model.name,
@@ -66,10 +70,11 @@ def replay(run: RecordedRun, folder: Path, on_progress: Callable[[float], None])
         "frames": histories.qualities.total(),
         "quality": dict(histories.qualities),
         "reasons": dict(histories.reasons.most_common(_REASONS_KEPT)),
-        "lab": dict(Counter(record.status for record in scorer.records.values())),
+        "lab": dict(statuses),
         "alarms": dict(Counter(alarm.kind for alarm in alarms.values())),
-        "lab_scores": {assay: score._asdict() for assay, score in scorer.scores().items()},
+        "lab_scores": {assay: score._asdict() for assay, score in scores.items()},
         "innovations": {name: check._asdict() for name, check in checks.results().items()},
+        "warnings": list(_warnings(run, statuses, scores)),
         "notes": run.notes(),
     }
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
@@ -77,6 +82,27 @@ def replay(run: RecordedRun, folder: Path, on_progress: Callable[[float], None])
     findings = Findings(summary, sensor.quantities, *series, [*scorer.records.values()], [*alarms.values()])
     write_report(folder / "report.html", plan, data, findings)
     return summary
+
+
+def _warnings(run: RecordedRun, statuses: Counter[str], scores: Mapping[str, LabScore]) -> Iterator[str]:
+    """Reasons not to believe these estimates, whatever their quality says."""
+    if not run.lab_file:
+        if run.plan.assays:
+            yield "There was no --lab, so no lab result corrected or checked these estimates."
+        return
+    if not (statuses["applied"] or statuses["suspect"]):
+        yield f"No result in {run.lab_file} was used. Check its dates, time zone and max_lab_delay."
+    # This takes another pass over the data, so it is spared where all is well.
+    coverage = min((score.within_95 for score in scores.values()), default=0)
+    doubtful = min(coverage, statuses["applied"] / max(statuses.total(), 1)) < _DOUBTFUL_COVERAGE
+    if doubtful and (misplaced := misplaced_lab(run.plan, run.entries(), run.lab)):
+        yield misplaced
+    for assay, score in scores.items():
+        if score.within_95 < _POOR_COVERAGE:
+            yield (
+                f"The intervals of {assay} miss the lab's results too often. "
+                "Check the units and the lab's time zone, then run `polysense tune`."
+            )
 
 
 class _Histories:

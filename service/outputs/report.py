@@ -2,15 +2,15 @@
 
 import base64
 import hashlib
-import html
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from estimators.system import Quantity
 from service.config.plan import SensorPlan
+from service.outputs.markup import Markup, panel, table, tag
 from service.outputs.page import charts
 from service.outputs.page.assets import read_asset
 from service.sensing.updates import Alarm, LabRecord
@@ -33,10 +33,6 @@ class Findings(NamedTuple):
     alarms: Sequence[Alarm]
 
 
-class _Markup(str):
-    """Every other string is escaped on its way into the document."""
-
-
 def write_report(path: Path, plan: SensorPlan, data: DataSet, findings: Findings) -> None:
     # A file cannot import its neighbours, so our modules are joined into one.
     joined = "".join(map(_text_of, _MODULES))
@@ -49,10 +45,10 @@ def write_report(path: Path, plan: SensorPlan, data: DataSet, findings: Findings
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
-        f'{_tag("title", f"Replay of {plan.name}")}<link rel="icon" href="data:,">\n'
+        f'{tag("title", f"Replay of {plan.name}")}<link rel="icon" href="data:,">\n'
         f"<style>{_text_of('base.css')}{_text_of('report.css')}</style></head>\n"
         '<body><header class="bar"><span class="brand">polysense</span></header>\n'
-        f"{_tag('main', *_sections(plan, data, findings))}\n"
+        f"{tag('main', *_sections(plan, data, findings))}\n"
         f'<script type="application/json" id="data">{content}</script>\n'
         f'<script>{plotly}</script>\n<script type="module">{ours}</script></body></html>\n',
         encoding="utf-8",
@@ -89,25 +85,27 @@ def _sections(plan: SensorPlan, data: DataSet, findings: Findings) -> Iterator[s
         f"{'' if data.elapsed else f' from {data.format_time(data.start)}'} · "
         f"quality: {_counts(summary['quality'])}"
     )
-    yield _tag("div.heading", _tag("h1", f"Replay of {plan.name}"), _tag("p.quiet", about))
-    yield _panel("Against the laboratory", *_lab_scores(plan, summary))
-    yield _panel("Noise settings", *_noise_checks(summary["innovations"]))
-    yield _panel("Alarms", *_alarms(data, findings.alarms))
+    yield tag("div.heading", tag("h1", f"Replay of {plan.name}"), tag("p.quiet", about))
+    if warnings := summary["warnings"]:
+        yield panel("Warnings", *(tag("p", tag("span.badge.warning", "Check"), " ", w) for w in warnings))
+    yield panel("Against the laboratory", *_lab_scores(plan, summary))
+    yield panel("Noise settings", *_noise_checks(summary["innovations"]))
+    yield panel("Alarms", *_alarms(data, findings.alarms))
     hint = "Drag to zoom, and double-click to see it all. A long run is thinned, and keeps its peaks."
     if len(findings.lab) >= _MOST_MARKS:
         hint += f" One lab result in {len(findings.lab) // _MOST_MARKS + 1} is drawn."
-    places = _Markup('<div id="legend"></div><div id="charts" class="charts"></div>')
-    yield _panel("Trends", _tag("p.quiet", hint), places)
+    places = Markup('<div id="legend"></div><div id="charts" class="charts"></div>')
+    yield panel("Trends", tag("p.quiet", hint), places)
     if unused := [record for record in findings.lab if record.status != "applied"]:
-        yield _panel("Lab results that were not used", *_unused(data, unused))
-    yield _panel("The files", _tag("ul.notes", *(_tag("li", note) for note in summary["notes"])))
+        yield panel("Lab results that were not used", *_unused(data, unused))
+    yield panel("The files", tag("ul.notes", *(tag("li", note) for note in summary["notes"])))
 
 
 def _lab_scores(plan: SensorPlan, summary: Mapping[str, Any]) -> Iterator[str]:
     if not summary["lab_scores"]:
-        yield _tag("p", "No lab result has an estimate to compare it with, so the estimates are unproven.")
+        yield tag("p", "No lab result has an estimate to compare it with, so the estimates are unproven.")
         return
-    yield _table(
+    yield table(
         [
             "Assay",
             "#Results",
@@ -128,7 +126,7 @@ def _lab_scores(plan: SensorPlan, summary: Mapping[str, Any]) -> Iterator[str]:
             for assay, score in summary["lab_scores"].items()
         ),
     )
-    yield _tag(
+    yield tag(
         "p.quiet",
         "Each result is compared with the estimate published when it was sampled. Holding is the use of the "
         "last result known by then. "
@@ -142,16 +140,16 @@ def _against_holding(score: Mapping[str, Any]) -> str:
     level, verdict = ("normal", "Better") if ratio < 1 else ("warning", "No better")
     ours, held = _number(ratio * score["held_rmse"]), _number(score["held_rmse"])
     times = f" {ours} against {held}, on the {score['compared']} results that had one before them"
-    return _tag("span", _tag(f"span.badge.{level}", verdict), times)
+    return tag("span", tag(f"span.badge.{level}", verdict), times)
 
 
 def _noise_checks(checks: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
     if not checks:
-        yield _tag(
+        yield tag(
             "p", "There are no innovations to check: no online reading was used, or the method has none."
         )
         return
-    yield _table(
+    yield table(
         ["Measurement", "#Readings", "#Mean", "#RMS", "#Correlation", "#Beyond 95 %", "Finding", "Why"],
         (
             [
@@ -159,7 +157,7 @@ def _noise_checks(checks: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
                 check["readings"],
                 *(f"{check[key]:z.2f}" for key in ("mean", "rms", "autocorrelation")),
                 _share(check["beyond_95"]),
-                _tag(
+                tag(
                     f"span.badge.{'normal' if check['verdict'] in ('consistent', 'too_few') else 'warning'}",
                     _words(check["verdict"]),
                 ),
@@ -168,27 +166,27 @@ def _noise_checks(checks: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
             for name, check in checks.items()
         ),
     )
-    yield _tag(
+    yield tag(
         "p.quiet",
         "An innovation is a reading minus its prediction, in predicted standard deviations. With the right "
         "settings their mean is 0, their RMS is 1, neighbours are not correlated, and 5 % lie "
         "beyond the lines.",
     )
-    yield _Markup('<div id="innovations" class="charts"></div>')
+    yield Markup('<div id="innovations" class="charts"></div>')
 
 
 def _alarms(data: DataSet, alarms: Sequence[Alarm]) -> Iterator[str]:
     rows = (
         [
-            _tag("span.badge.alarm", _words(alarm.kind)),
+            tag("span.badge.alarm", _words(alarm.kind)),
             *(_time(data, time) for time in (alarm.onset, alarm.raised_at, alarm.cleared_at)),
             alarm.message,
         ]
         for alarm in alarms[:_MOST_ROWS]
     )
-    yield _table(["Kind", "Onset", "Raised", "Cleared", "Message"], rows) if alarms else _tag("p", "None.")
+    yield table(["Kind", "Onset", "Raised", "Cleared", "Message"], rows) if alarms else tag("p", "None.")
     if len(alarms) > _MOST_ROWS:
-        yield _tag("p.quiet", f"These are the first {_MOST_ROWS} of the {len(alarms)} in alarms.csv.")
+        yield tag("p.quiet", f"These are the first {_MOST_ROWS} of the {len(alarms)} in alarms.csv.")
 
 
 def _unused(data: DataSet, records: Sequence[LabRecord]) -> Iterator[str]:
@@ -196,35 +194,13 @@ def _unused(data: DataSet, records: Sequence[LabRecord]) -> Iterator[str]:
         [record.result.id, _time(data, record.result.sampled_at), _words(record.status), record.reason]
         for record in records[:_MOST_ROWS]
     )
-    yield _table(["Id", "Sampled", "Status", "Why"], rows)
+    yield table(["Id", "Sampled", "Status", "Why"], rows)
     if len(records) > _MOST_ROWS:
-        yield _tag("p.quiet", f"These are the first {_MOST_ROWS} of {len(records)}.")
-
-
-def _tag(selector: str, *content: object) -> _Markup:
-    name, *classes = selector.split(".")
-    opening = f'{name} class="{" ".join(classes)}"' if classes else name
-    inside = "".join(part if isinstance(part, _Markup) else html.escape(str(part)) for part in content)
-    return _Markup(f"<{opening}>{inside}</{name}>")
-
-
-def _panel(title: str, *content: str) -> _Markup:
-    return _tag("section.panel", _tag("h2", title), *content)
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> _Markup:
-    """A heading that begins with # is that of a column of numbers."""
-    styles = [".number" if heading.startswith("#") else "" for heading in headings]
-
-    def line(cell: str, contents: Iterable[object]) -> _Markup:
-        return _tag("tr", *(_tag(cell + style, each) for style, each in zip(styles, contents, strict=True)))
-
-    head = _tag("thead", line("th", (heading.removeprefix("#") for heading in headings)))
-    return _tag("div.scroll", _tag("table", head, _tag("tbody", *(line("td", row) for row in rows))))
+        yield tag("p.quiet", f"These are the first {_MOST_ROWS} of {len(records)}.")
 
 
 def _time(data: DataSet, time: float | None) -> str:
-    return "" if time is None else _tag("span.time", data.format_time(time), " s" * data.elapsed)
+    return "" if time is None else tag("span.time", data.format_time(time), " s" * data.elapsed)
 
 
 def _number(value: float | None) -> str:

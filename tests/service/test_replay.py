@@ -28,9 +28,8 @@ def ramp(tmp_path):
 
 
 @pytest.mark.parametrize("estimator", ["ukf", "ekf"])
-def test_a_noise_free_ramp_shows_no_lag(ramp, estimator):
-    done = polysense("replay", "config.toml", "data.csv", "--estimator", estimator, "--out", "out", cwd=ramp)
-    assert done.returncode == 0, done.stderr
+def test_a_noise_free_ramp_shows_no_lag(ramp, command, estimator):
+    command("replay", "config.toml", "data.csv", "--estimator", estimator, "--out", "out")
     rows = read_csv(ramp / "out/estimates.csv")
     assert list(rows[0]) == ["time", "quality", "x", "x_std"]
     assert [float(row["time"]) for row in rows] == [0, 10, 20, 30, 40, 50]
@@ -47,17 +46,15 @@ def test_a_mistake_is_status_2_and_leaves_earlier_results(ramp):
     assert (ramp / "out/estimates.csv").read_text() == "earlier"
 
 
-def test_the_simulators_files_replay_as_they_are(tmp_path):
-    assert polysense("simulate", "mma_cstr/demo", "--out", tmp_path).returncode == 0
-    done = polysense("replay", "config.toml", "plant.csv", "--lab", "lab.csv", "--out", ".", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+def test_the_simulators_files_replay_as_they_are(tmp_path, command):
+    command("simulate", "mma_cstr/demo", "--out", ".")
+    assert "Warning" not in command("replay", "config.toml", "plant.csv", "--lab", "lab.csv", "--out", ".")
     truth = read_csv(tmp_path / "truth.csv")
 
     def error(file):
         rows = read_csv(tmp_path / file)
         assert [row["time"] for row in rows] == [row["time"] for row in truth]
-        return sum(abs(float(a["Mn"]) / float(b["Mn"]) - 1) for a, b in zip(rows, truth, strict=True)) / len(
-            rows
-        )
+        errors = [abs(float(a["Mn"]) / float(b["Mn"]) - 1) for a, b in zip(rows, truth, strict=True)]
+        return sum(errors) / len(errors)
 
     assert error("revised.csv") < error("estimates.csv") < 0.06

@@ -1,0 +1,95 @@
+"""Notices lab results whose times are whole hours out, as when a file is in another time zone.
+
+The sensor is run once more without the lab, since estimates that a result has corrected would agree with it
+at any time. If the results rise and fall with those estimates far better when they are moved, they are
+misplaced. A plant that stays steady cannot show it.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from estimators import Frame
+from estimators.values import Array
+from service.config.loading import with_estimator
+from service.config.plan import SensorPlan
+from service.sensing.entries import LabResult
+from service.sensing.sensor import Sensor
+
+_HOUR = 3600.0
+_SHIFTS = sorted(range(-14, 15), key=abs)  # in hours; of two that fit alike, the smaller is named
+_FEWEST_RESULTS, _MOST_RESULTS, _MOST_FRAMES = 8, 100, 50_000
+# The moved results must leave at most this share of the scatter, and gain this much log-likelihood.
+_SHARE_LEFT, _LEAST_GAIN = 0.7, 8.0
+
+
+def misplaced_lab(
+    plan: SensorPlan, entries: Iterable[Frame | LabResult], lab: Sequence[LabResult]
+) -> str | None:
+    """A warning, if the results fit another hour much better than their own."""
+    frames = (entry for entry in entries if isinstance(entry, Frame))
+    first, reach = next(frames), max(_SHIFTS) * _HOUR
+    results = sorted((r for r in lab if r.sampled_at >= first.time - reach), key=lambda r: r.sampled_at)
+    results = results[:_MOST_RESULTS]
+    if len(results) < _FEWEST_RESULTS:
+        return None
+    needed = itertools.takewhile(lambda frame: frame.time <= results[-1].sampled_at + reach, frames)
+    times, estimates = _without_lab(plan, [first, *itertools.islice(needed, _MOST_FRAMES)])
+    fits = []
+    for assay, curve in estimates.items():
+        usable = [result for result in results if assay in result.values and assay not in result.below]
+        sampled_at = np.array([result.sampled_at for result in usable])
+        values = np.array([result.values[assay] for result in usable])
+        errors = {
+            hours: values - np.interp(sampled_at + hours * _HOUR, times, curve, math.nan, math.nan)
+            for hours in _SHIFTS
+        }
+        fits += [(_gain(values, errors[0], errors[hours]), hours, assay) for hours in _SHIFTS[1:]]
+    gain, hours, assay = max(fits, key=lambda fit: fit[0])
+    if gain < _LEAST_GAIN:
+        return None
+    return (
+        f"The lab's results for {assay} fit the plant's data much better if they were sampled {abs(hours)} h "
+        f"{'later' if hours > 0 else 'earlier'} than stated. Check both files' time zones, and that the lab "
+        "gives the time of sampling and not of analysis."
+    )
+
+
+def without_alarms(plan: SensorPlan) -> SensorPlan:
+    alarms = plan.settings.alarms.model_copy(update={"enabled": False})
+    return replace(plan, settings=plan.settings.model_copy(update={"alarms": alarms}))
+
+
+def _without_lab(plan: SensorPlan, frames: Sequence[Frame]) -> tuple[Array, dict[str, Array]]:
+    """The frames' times, and each assay's estimate from the online readings alone."""
+    sensor = Sensor(without_alarms(with_estimator(plan, "ukf")))
+    names = [quantity.name for quantity in sensor.quantities]
+    columns = [names.index(assay) for assay in plan.assays]
+    values = np.full((len(frames), len(columns)), math.nan)
+    for at, frame in enumerate(frames):
+        if row := sensor.handle(frame).published:
+            values[at] = row.estimate.value[columns]
+    return np.array([frame.time for frame in frames]), dict(zip(plan.assays, values.T, strict=True))
+
+
+def _gain(values: Array, as_stated: Array, moved: Array) -> float:
+    """How much likelier the errors of the moved results are than the better of two other explanations.
+
+    These are the stated times, and no link between results and estimates at all. Without the second, a
+    wrong model would gain by any shift that takes its own swings out of sight.
+    """
+    known = np.isfinite(moved)
+    if known.sum() < _FEWEST_RESULTS:
+        return 0.0
+    shares = [_scatter(moved[known]) / _scatter(values[known])]
+    if (both := known & np.isfinite(as_stated)).sum() >= _FEWEST_RESULTS / 2:
+        shares.append(_scatter(moved[both]) / _scatter(as_stated[both]))
+    return -int(known.sum() - 1) * math.log(max(shares)) if max(shares) <= _SHARE_LEFT else 0.0
+
+
+def _scatter(errors: Array) -> float:
+    """From one result to the next, which leaves out the slow errors of a model that has no lab."""
+    return math.hypot(*np.diff(errors)) or 1e-150
