@@ -9,6 +9,15 @@ from typing import Any
 import numpy as np
 import pint
 
+# Names that pint reads otherwise than many plants mean them, each with what to write instead.
+_AMBIGUOUS = {
+    r"[Tt]ons?|mt": '"t" for 1000 kg, or "short_ton" for 2000 lb',
+    r"bbls?|barrels?": '"oil_bbl" for 42 US gallons',
+    r"gr": '"g" for a gram, or "grain"',
+    r"[Mm]lbs?": '"klb" for a thousand pounds',
+    r"[Mm](Btu|BTU)": '"kBtu" for a thousand Btu, or "megaBtu" for a million',
+}
+
 
 class UnitError(ValueError):
     """A unit is unknown, or measures something other than what is needed."""
@@ -46,6 +55,8 @@ def conversion(source: str, target: str) -> Conversion:
     """How to turn a number in `source` into one in `target`."""
     if source == target:
         return Conversion()
+    for unit in source, target:
+        _refuse_ambiguous(unit)
     have, want = parse_unit(source), parse_unit(target)
     quantity = _registry().Quantity
     try:
@@ -61,8 +72,23 @@ def conversion(source: str, target: str) -> Conversion:
         raise UnitError(
             f'unit "{source}" is not proportional to "{target}". Convert it in the model instead.'
         )
+    if _has_angle(have) != _has_angle(want):
+        raise UnitError(
+            f'unit "{source}" would be converted to "{target or "a plain number"}" in radians, not turns. '
+            'Use the same unit on both sides, such as "rpm".'
+        )
     factor = (far - offset) / 1e6
     return Conversion(float(f"{factor:.15g}"), float(f"{offset:.15g}"))
+
+
+def _refuse_ambiguous(unit: str) -> None:
+    for pattern, instead in _AMBIGUOUS.items():
+        if found := re.search(rf"\b({pattern})\b", unit):
+            raise UnitError(f'"{found[0]}" in the unit "{unit}" has more than one meaning. Write {instead}.')
+
+
+def _has_angle(unit: Any) -> bool:
+    return "radian" in str(_registry().get_root_units(unit)[1])
 
 
 def seconds(duration: str) -> float:

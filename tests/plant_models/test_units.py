@@ -17,6 +17,10 @@ from plant_models.units import UnitError, conversion, seconds
         (1, "g/mol", "kg/kmol", 1),
         (50, "%", "", 0.5),
         (2, "-", "", 2),
+        (1, "t/h", "kg/h", 1000),
+        (1, "short_ton/h", "lb/h", 2000),
+        (1, "oil_bbl", "gal", 42),
+        (60, "rpm", "rps", 1),
     ],
 )
 def test_converts(value, source, target, expected):
@@ -31,6 +35,15 @@ def test_converts(value, source, target, expected):
         ("K", "", "a plain number"),
         ("m3/", "m3", "not a known unit"),
         ("dB", "", "not proportional"),
+        ("ton/h", "kg/h", "short_ton"),
+        ("Tons/h", "kg/h", "short_ton"),
+        ("mt/h", "kg/h", "1000 kg"),
+        ("bbl/d", "m3/h", "oil_bbl"),
+        ("gr/L", "g/L", "grain"),
+        ("Mlb/h", "kg/h", "klb"),
+        ("MBtu/h", "kW", "kBtu"),
+        ("rpm", "1/min", "radians"),
+        ("deg", "%", "radians"),
     ],
 )
 def test_refuses(source, target, message):
