@@ -63,6 +63,13 @@ class Surprise(NamedTuple):
     held: int
 
 
+class _Reading(NamedTuple):
+    """`doubt` is variance to add to the assay's own."""
+
+    value: float
+    doubt: float = 0.0
+
+
 def recalls(estimator: Estimator, belief: Belief, time: float) -> bool:
     """Whether the estimator is a smoother that can still look back to `time`."""
     looks_back = getattr(estimator, "recalls", None)
@@ -70,9 +77,11 @@ def recalls(estimator: Estimator, belief: Belief, time: float) -> bool:
 
 
 class Assaying:
-    """The samples of one frame. Results are held back only if the `surprises` so far are given, by assay.
+    """Takes in the lab samples of one frame, and collects what became of them.
 
-    `misfit` is what the results held back count as, in twice the negative log likelihood.
+    surprises  each assay's last result, if that lay far off. With None, no result is ever held back
+    steps      the evidence of each step that the estimator took
+    misfit     the cost of the results held back, as twice a negative log likelihood
     """
 
     def __init__(self, estimator: Estimator, surprises: Mapping[str, Surprise] | None) -> None:
@@ -97,11 +106,11 @@ class Assaying:
                 belief = self._step(belief, blank)
             expected = self._estimator.report(belief, blank)
             # One sample's assays may be reported together or apart; either way they are used together.
-            readings: dict[int, list[tuple[float, float]]] = {}
+            readings: dict[int, list[_Reading]] = {}
             for sample in drawn:
                 for channel, reading in self._judge(sample, expected, blank).items():
                     readings.setdefault(channel, []).append(reading)
-            for replicate in itertools.zip_longest(*readings.values(), fillvalue=(math.nan, 0.0)):
+            for replicate in itertools.zip_longest(*readings.values(), fillvalue=_Reading(math.nan)):
                 belief = self._step(belief, self._frame(blank, dict(zip(readings, replicate, strict=True))))
         return belief
 
@@ -110,16 +119,12 @@ class Assaying:
         self.steps.append(evidence)
         return belief
 
-    def _frame(self, blank: Frame, readings: Mapping[int, tuple[float, float]]) -> Frame:
+    def _frame(self, blank: Frame, readings: Mapping[int, _Reading]) -> Frame:
         values, doubt = self._no_readings.copy(), np.zeros(len(self._no_readings))
         values[list(readings)], doubt[list(readings)] = zip(*readings.values(), strict=True)
         return blank._replace(readings=values, doubt=doubt)
 
-    def _possible(self, assay: str, value: float, std: float) -> bool:
-        low, high = self._estimator.system.model.variables[assay].bounds
-        return low - SUSPECT * std <= value <= high + SUSPECT * std
-
-    def _judge(self, sample: LabSample, estimate: Estimate, blank: Frame) -> dict[int, tuple[float, float]]:
+    def _judge(self, sample: LabSample, estimate: Estimate, blank: Frame) -> dict[int, _Reading]:
         """Notes the verdict, and gives the readings to use, by channel."""
         columns = {name: self._columns[name] for name in sample.values if name in self._channels}
         expected = {
@@ -133,13 +138,14 @@ class Assaying:
                 continue
             channel = self._channels[name]
             if self.surprises is not None:
-                (variance,) = self._estimator.system.reading_variance(self._frame(blank, {channel: reading}))
-                size = _surprise(reading[0], math.sqrt(variance), value, std)
+                noise = self._noise(blank, channel, reading)
+                noise_if_right = self._noise(blank, channel, reading._replace(value=value))
+                size = _surprise(reading.value, noise, value, std, noise_if_right)
                 last = self.surprises.pop(name, None)
-                # One that was used has moved the estimate, and may have left only a little to agree on.
+                # A result that was used has moved the estimate, so the next may be off by much less.
                 agreed = last is not None and agree(last.size, size, least=0.4 if last.held else 0)
                 # Two results in the wrong unit agree with each other, but not with the model's bounds.
-                agreed = agreed and self._possible(name, reading[0], math.sqrt(variance))
+                agreed = agreed and self._possible(name, reading.value, noise)
                 if last and agreed and last.held:
                     confirms.append((last.id, name))
                 if abs(size) > SUSPECT:
@@ -148,28 +154,41 @@ class Assaying:
                     self.surprises[name] = Surprise(sample.id, size, in_a_row)
                     if not believed:
                         held.append((name, size))
-                        self.misfit += SUSPECT**2 + math.log(2 * math.pi * (variance + std * std))
+                        self.misfit += SUSPECT**2 + math.log(2 * math.pi * (noise**2 + std**2))
                         continue
             readings[channel] = reading
         unused = "" if expected else "the model has no value for it at that time"
         self.verdicts.append(Verdict(sample.id, expected, unused, tuple(held), tuple(confirms)))
         return readings
 
+    def _noise(self, blank: Frame, channel: int, reading: _Reading) -> float:
+        (variance,) = self._estimator.system.reading_variance(self._frame(blank, {channel: reading}))
+        return math.sqrt(variance)
 
-def _reading(sample: LabSample, assay: str, expected: float) -> tuple[float, float] | None:
-    """The value, and the variance to add to the assay's own."""
+    def _possible(self, assay: str, value: float, std: float) -> bool:
+        low, high = self._estimator.system.model.variables[assay].bounds
+        return low - SUSPECT * std <= value <= high + SUSPECT * std
+
+
+def _reading(sample: LabSample, assay: str, expected: float) -> _Reading | None:
     value = sample.values[assay]
     if assay not in sample.below:
-        return value, 0.0
+        return _Reading(value)
     # "Below the limit" is no news if we thought so already. Otherwise it is anywhere from zero to there.
-    return (value / 2, value**2 / 12) if expected > value else None
+    return _Reading(value / 2, value**2 / 12) if expected > value else None
 
 
-def _surprise(found: float, found_std: float, expected: float, expected_std: float) -> float:
-    """In standard deviations. Ratios count too: a tenth of the value can lie inside a wide interval."""
-    size = (found - expected) / math.hypot(found_std, expected_std)
-    if expected > 0 and (found > 0 or expected > found_std):
-        found = found if found > 0 else found_std
-        spread = math.hypot(found_std / found, expected_std / expected)
+def _surprise(
+    found: float, noise: float, expected: float, expected_std: float, noise_if_right: float
+) -> float:
+    """In standard deviations. Ratios count too: a tenth of the value can lie inside a wide interval.
+
+    `noise` is the assay's standard deviation at the value found, and `noise_if_right` at the expected one.
+    """
+    size = (found - expected) / math.hypot(noise, expected_std)
+    if expected > 0 and (found > 0 or expected > noise):
+        found = found if found > 0 else noise
+        # Near zero, ordinary noise is a large ratio.
+        spread = math.hypot(max(noise / found, noise_if_right / expected), expected_std / expected)
         return max(size, (math.log(found) - math.log(expected)) / spread, key=abs)
     return size

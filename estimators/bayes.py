@@ -7,7 +7,6 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from estimators.pairing import drift_of
 from estimators.setup import Setup
 from estimators.system import System
 from estimators.values import Belief, Frame
@@ -74,6 +73,6 @@ class BayesianEstimator(WindowEstimator):
 
 
 def _default_samples(setup: Setup) -> int:
-    if any(drift_of(setup, name) for name in setup.estimated):
+    if any(setup.drift_of(name) for name in setup.estimated):
         return 1
     return max(1, min(_DEFAULT_SAMPLES, _DEFAULT_VARIABLES // max(1, drifting(setup))))

@@ -11,7 +11,6 @@ from pydantic import Field
 from estimators.algebra import condition, divide, square_root
 from estimators.cloud_integration import CloudIntegrator
 from estimators.estimator import Estimator
-from estimators.pairing import initial_of
 from estimators.particles import (
     Cloud,
     add_noise,
@@ -72,7 +71,7 @@ class ParticleFilter(Estimator):
         super().__init__(system, options)
         self._count: int = self.options.particles
         self._jumping = np.array([system.names.index(name) for name in self.options.jumps], np.intp)
-        self._jump_std = [size.around(initial_of(system.setup, n)) for n, size in self.options.jumps.items()]
+        self._jump_std = [size.around(system.setup.initial_of(n)) for n, size in self.options.jumps.items()]
         self._noise_root = np.diag(system.drift / 60)[system.drift > 0]  # per root second
         self._generator = Generator(SFC64(0))
         self._integrate = CloudIntegrator(system, self._count)
@@ -90,7 +89,7 @@ class ParticleFilter(Estimator):
                     f'jumps: "{name}" is not an estimated parameter, which is one with a std. '
                     f"{suggest(name, setup.estimated)}"
                 )
-            if not size.around(initial_of(setup, name)):
+            if not size.around(setup.initial_of(name)):
                 raise SettingsError(f"jumps.{name}: {size.written()} of zero is nothing. Write a number.")
         least = 4 * (len(setup.model.states) + len(setup.estimated))
         if options.particles < least:

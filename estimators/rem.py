@@ -11,7 +11,6 @@ from pydantic import Field
 from estimators.algebra import condition
 from estimators.checkpoint import storable
 from estimators.ekf import ExtendedKalmanFilter
-from estimators.pairing import drift_of
 from estimators.setup import Setup
 from estimators.system import System
 from estimators.unknown_inputs import UnknownInputOptions, unknown_inputs, with_unknown_inputs
@@ -60,7 +59,7 @@ class RecursiveEM(ExtendedKalmanFilter):
     def adapt(cls, setup: Setup, options: Any) -> Setup:
         setup = with_unknown_inputs(setup, options.inputs)
         for name, states in unknown_inputs(setup).items():
-            if not any(drift_of(setup, state) for state in states):
+            if not any(setup.drift_of(state) for state in states):
                 raise SettingsError(
                     f'"rem" learns {name} from the corrections to {states[0]}, which die out with no drift. '
                     f'Give {states[0]} a drift, or use "askf".'

@@ -8,7 +8,6 @@ from scipy.special import chdtri
 
 from estimators.algebra import condition
 from estimators.checkpoint import storable
-from estimators.pairing import drift_of
 from estimators.setup import Setup
 from estimators.system import System
 from estimators.ukf import UnscentedKalmanFilter, UnscentedOptions
@@ -57,7 +56,7 @@ class RobustFilter(UnscentedKalmanFilter):
 
     @classmethod
     def adapt(cls, setup: Setup, options: Any) -> Setup:
-        if not any(drift_of(setup, name) for name in setup.estimated):
+        if not any(setup.drift_of(name) for name in setup.estimated):
             raise SettingsError(
                 '"rspe" follows parameters that change, and this sensor estimates none. '
                 'Give a parameter a std and a drift, or use "ukf".'

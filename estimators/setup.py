@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from plant_models import Model, Variable
 from plant_models.tables import Spread
+from plant_models.tracing import evaluate_at, trace
 
 # Shares of a variable's reach, for a model that declares no tuning of its own.
 _DEFAULT_STD, _DEFAULT_DRIFT = 0.05, 0.01
@@ -35,7 +37,8 @@ def _spread(
     given: Spread | None, declared: float | None, share: float, variable: Variable, initial: float
 ) -> float:
     if given:
-        return given.around(initial)
+        # A percentage of an initial value of zero would claim certainty.
+        return given.around(initial) or given.around(given.zero + variable.scale)
     return share * variable.reach if declared is None else declared
 
 
@@ -56,6 +59,7 @@ class Setup:
     priors  for states and parameters; a parameter is estimated if its prior has a `std`, else fixed
     biases  for online channels whose offset is estimated too, by name
     origin  the plant time at which the model's own time is zero
+    first   the values of the `sources` at that time
     """
 
     model: Model
@@ -63,6 +67,7 @@ class Setup:
     priors: Mapping[str, Prior] = field(default_factory=dict)
     biases: Mapping[str, Prior] = field(default_factory=dict)
     origin: float = 0.0
+    first: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def estimated(self) -> list[str]:
@@ -71,15 +76,41 @@ class Setup:
     @property
     def sources(self) -> set[str]:
         """The inputs and measurements whose first values are needed to start."""
-        return {prior.initial for prior in self.priors.values() if isinstance(prior.initial, str)}
+        named = {prior.initial for prior in self.priors.values() if isinstance(prior.initial, str)}
+        return named | trace(self.model).start_inputs
 
     def prior(self, name: str) -> Prior:
         return self.priors.get(name, Prior())
 
+    def initial_of(self, name: str) -> float:
+        """A state's or parameter's first value. Until the run has started, its sources count as nominal."""
+        return self._initial[name]
+
+    def drift_of(self, name: str) -> float:
+        variable = self.model.states.get(name) or self.model.parameters[name]
+        return self.prior(name).drift_of(variable, self.initial_of(name))
+
+    @cached_property
+    def configured(self) -> dict[str, float]:
+        """Each state's and parameter's first value, before the model's `start` rule has acted."""
+        return {
+            name: given if isinstance(given := self.prior(name).initial, int | float) else variable.nominal
+            for name, variable in {**self.model.states, **self.model.parameters}.items()
+        }
+
+    @cached_property
+    def _initial(self) -> dict[str, float]:
+        model = self.model
+        if not model.start:
+            return self.configured
+        values = evaluate_at(model, trace(model).start, {**self.first, **self.configured})
+        started = zip(model.states, values, strict=True)
+        return self.configured | {name: value for name, value in started if self.prior(name).initial is None}
+
     def started(self, origin: float, first: Mapping[str, float]) -> "Setup":
-        """With each `initial` that names a source replaced by that source's first value."""
+        """The setup of one run. Each `initial` that names a source becomes that source's first value."""
         priors = {
             name: replace(prior, initial=first[prior.initial]) if isinstance(prior.initial, str) else prior
             for name, prior in self.priors.items()
         }
-        return replace(self, priors=priors, origin=origin)
+        return replace(self, priors=priors, origin=origin, first=first)

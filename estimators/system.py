@@ -8,9 +8,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from estimators.checkpoint import storable
-from estimators.setup import Setup
+from estimators.setup import Channel, Setup
 from estimators.values import Array, Belief, Frame, Indices, StepError
 from plant_models import Dynamics, IntegrationError, Variable
+from plant_models.tracing import evaluate_at
 
 SECONDS_PER_HOUR = 3600.0
 
@@ -37,10 +38,17 @@ class Selection(NamedTuple):
     noise: Array | None
 
 
+def bias_name(channel: str) -> str:
+    return f"{channel} bias"
+
+
 class System:
     """The unknowns are the states, then the estimated parameters, then the sensor biases.
 
-    They keep the model's units: the filters factorise by Cholesky, which no scaling changes.
+    states     how many states there are; `modelled` adds the estimated parameters, and `size` the biases
+    published  the states, then the outputs, then the estimated parameters
+
+    The unknowns keep the model's units: the filters factorise by Cholesky, which no scaling changes.
     `scale` is there for methods that need it. Like its Dynamics, a System serves one thread at a time.
     """
 
@@ -49,16 +57,11 @@ class System:
         self.setup, self.model = setup, model
         self.dynamics = dynamics or Dynamics(model)
         declared = {**model.states, **model.parameters}
-        given = {name: setup.prior(name).initial for name in declared}
-        initial = {
-            name: value if isinstance(value := given[name], int | float) else variable.nominal
-            for name, variable in declared.items()
-        }
         modelled = [*model.states, *setup.estimated]
-        unknowns = [(declared[name], setup.prior(name), initial[name]) for name in modelled]
+        unknowns = [(declared[name], setup.prior(name), setup.initial_of(name)) for name in modelled]
         unknowns += [(Variable(0.0, drift=0.0), prior, 0.0) for prior in setup.biases.values()]
 
-        self.names = (*modelled, *(f"{name} bias" for name in setup.biases))
+        self.names = (*modelled, *map(bias_name, setup.biases))
         self.size, self.states, self.modelled = len(unknowns), len(model.states), len(modelled)
         self.scale = np.array([variable.scale for variable, _, _ in unknowns])
         self.low, self.high = np.array([variable.bounds for variable, _, _ in unknowns], float).T.copy()
@@ -69,8 +72,7 @@ class System:
 
         # A point of the model is `constants + unknowns @ embedding`.
         self.columns = np.array([list(declared).index(name) for name in modelled], np.intp)
-        self._initial_point = np.array(list(initial.values()), float)
-        self.constants = self._initial_point.copy()
+        self.constants = np.array([setup.initial_of(name) for name in declared], float)
         self.constants[self.columns] = 0
         self.embedding = np.zeros((self.size, len(declared)))
         self.embedding[range(self.modelled), self.columns] = 1
@@ -84,16 +86,9 @@ class System:
             else:
                 self._direct[row, self.names.index(channel.name)] = 1
             if channel.name in setup.biases and not channel.lab:
-                self._direct[row, self.names.index(f"{channel.name} bias")] = 1
+                self._direct[row, self.names.index(bias_name(channel.name))] = 1
         self._selections: dict[bytes, Selection] = {}
-        self._noise_terms = [
-            (
-                channel.std.size / 100 * channel.std.percent,
-                channel.std.zero,
-                max(channel.min_std, self._smallest_std(channel.name, channel.std.percent, channel.std.size)),
-            )
-            for channel in self.channels
-        ]
+        self._noise_terms = [self._reading_noise(channel) for channel in self.channels]
 
         kinds: dict[Literal["state", "output", "parameter"], list[str]]
         kinds = {"state": list(model.states), "output": list(model.outputs), "parameter": setup.estimated}
@@ -105,28 +100,43 @@ class System:
         bounds = [model.variables[quantity.name].bounds for quantity in self.published]
         self.published_low, self.published_high = np.array(bounds, float).T.copy()
 
-    def _smallest_std(self, name: str, percent: bool, size: float) -> float:
+    def _reading_noise(self, channel: Channel) -> tuple[float, float, float]:
+        """(share, zero, least): the std of a reading y is max(least, share |y - zero|)."""
+        if not channel.std.percent:
+            return 0.0, 0.0, max(channel.min_std, channel.std.size)
         # A percentage of a reading of zero would claim perfect knowledge.
-        scale = self.model.states[name].scale if name in self.model.states else 1e-3
-        return 1e-3 * scale * size / 100 if percent else size
+        share = channel.std.size / 100
+        return share, channel.std.zero, max(channel.min_std, 1e-3 * share * self._typical(channel.name))
+
+    def _typical(self, name: str) -> float:
+        """The size of a state, or of an output at the nominal values if it has one there."""
+        model = self.model
+        if name in model.states:
+            return model.states[name].scale
+        size = abs(evaluate_at(model, self.dynamics.traced.outputs, {})[list(model.outputs).index(name)])
+        return size if 0 < size < math.inf else 1e-3
 
     def prior(
         self, time: float, inputs: Array, learned: tuple[Indices, Array, Array] | None = None
     ) -> Belief:
         """The belief before any reading. `learned` gives some unknowns another mean and covariance."""
-        mean, covariance = self.clip(self.embedding @ self._initial_point), np.diag(self.initial_std**2)
+        mean, covariance = np.zeros(self.size), np.diag(self.initial_std**2)
+        mean[: self.modelled] = [self.setup.configured[name] for name in self.names[: self.modelled]]
+        mean = self.clip(mean)
         if learned:
             which, values, known = learned
             mean[which], covariance[np.ix_(which, which)] = values, known
-        spread, own = np.eye(self.size), np.zeros(self.size)
+        # A state that the model's `start` rule sets is as uncertain as what it is computed from,
+        # plus its own `std` if one is configured.
+        slopes, added = np.eye(self.size), np.zeros(self.size)
         if self.model.start:
             started, jacobian = self.dynamics.linearise_start(self.points(mean), inputs)
             for i, name in enumerate(self.model.states):
                 prior = self.setup.prior(name)
                 if prior.initial is None:
-                    mean[i], spread[i] = started[i], self.embedding @ jacobian[i]
-                    own[i] = self.initial_std[i] ** 2 if prior.std and spread[i, i] == 0 else 0
-        return Belief(time, mean, spread @ covariance @ spread.T + np.diag(own))
+                    mean[i], slopes[i] = started[i], self.embedding @ jacobian[i]
+                    added[i] = self.initial_std[i] ** 2 if prior.std and slopes[i, i] == 0 else 0
+        return Belief(time, mean, slopes @ covariance @ slopes.T + np.diag(added))
 
     def points(self, unknowns: Array) -> Array:
         """The model's points, with the fixed parameters filled in."""
@@ -170,6 +180,7 @@ class System:
         return self._noise_over(self.elapsed(start, end))
 
     def select(self, readings: Array) -> Selection:
+        """Shared between calls with the same channels: do not change it."""
         present = np.isfinite(readings)
         if (selection := self._selections.get(key := present.tobytes())) is None:
             channels = np.flatnonzero(present)

@@ -1,4 +1,4 @@
-"""One frame of a sensor's life as a pure step: start-up, batches, lab samples, changes and recovery."""
+"""One frame of a sensor as a pure step, with all that surrounds the filter: batches, events and failures."""
 
 import functools
 import math
@@ -18,7 +18,7 @@ from estimators.estimator import Estimator
 from estimators.methods import Method
 from estimators.passage import pass_through
 from estimators.setup import Prior, Setup
-from estimators.system import System
+from estimators.starts import first_values, prior_after_failure, prior_of_run
 from estimators.values import Belief, Estimate, Evidence, Frame, StepError
 from plant_models import Dynamics
 from plant_models.distribution import ChainLengths
@@ -29,9 +29,11 @@ _ITERATED_FRAMES, _ITERATIONS = 4, 6
 
 @storable
 class Regime(NamedTuple):
-    """What a run of the estimator takes from its first frame, and the channels whose offset it estimates.
+    """What sets one run's estimator apart from the configured one. Each batch is a new run.
 
-    Each batch is a new run.
+    origin  when the run began
+    first   the values at that time of the inputs and measurements that the start needs
+    biases  the channels whose offset is estimated
     """
 
     origin: float
@@ -53,9 +55,13 @@ class Track(NamedTuple):
     """The state on the timeline. `evidence`, `verdicts` and `failure` tell of its last frame alone.
 
     belief    None before the first run; it stands still between batches
+    verdicts  what became of the lab samples that were drawn since the frame before
+    failure   why the estimator had to be restarted, if it had
+    watch     the change detector's memory; None with alarms off
     heard     when an online reading last came
-    informed  when the inputs were last all known; `lapse` is the longest that they were not in this run
+    informed  when the inputs were last all known
     iterate   how many more frames have their update iterated
+    lapse     the longest time in this run for which the inputs were not all known
     """
 
     regime: Regime = Regime(0.0)
@@ -74,7 +80,10 @@ class Track(NamedTuple):
 
 
 class Tracker:
-    """Without a `policy` it is the plain estimator: nothing is detected, set aside or held back."""
+    """Moves a Track through frames, and holds no state of its own.
+
+    Without a `policy` it is the plain estimator: nothing is detected, set aside or held back.
+    """
 
     def __init__(self, setup: Setup, method: Method, policy: Policy | None = None) -> None:
         self.setup, self.method, self.policy = method.adapt(setup), method, policy
@@ -95,9 +104,10 @@ class Tracker:
 
     def _build_lookout(self, regime: Regime, iterated: bool = False) -> Lookout:
         assert self.policy
-        return Lookout(self.estimator(regime, True) if iterated else self.estimator(regime), self.policy)
+        return Lookout(self._build(regime, iterated) if iterated else self.estimator(regime), self.policy)
 
     def advance(self, track: Track | None, frame: Frame, events: Sequence[LabSample | Change]) -> Track:
+        """The timeline's step. `events` are those since the frame before."""
         after = self.estimate(track, frame, events)
         if not (self.setup.model.distribution and after.evidence):
             return after
@@ -105,7 +115,7 @@ class Tracker:
             system, chains, last = self.estimator(track.regime).system, track.chains, track.belief
         else:
             system = self.estimator(after.regime).system
-            chains, last = None, self._prior(system, track.belief if track else None, frame)
+            chains, last = None, prior_of_run(system, track.belief if track else None, frame)
         return after._replace(chains=follow_chains(system, chains, last, frame))
 
     def estimate(self, track: Track | None, frame: Frame, events: Sequence[LabSample | Change]) -> Track:
@@ -126,7 +136,7 @@ class Tracker:
         try:
             for event in events:
                 if isinstance(event, Change):
-                    track = self._admit(track, event)
+                    track = self._apply_change(track, event)
             return self._follow(track, frame, samples, missed)
         except StepError as error:
             lost = _unused(samples, "the estimator failed at its time")
@@ -140,13 +150,9 @@ class Tracker:
 
     def place(self, head: Track | None, sample: LabSample) -> LabSample:
         """Where on the timeline a result belongs: at the present, if the estimator can look back to it."""
-        if (
-            head
-            and head.running
-            and head.belief
-            and recalls(self.estimator(head.regime), head.belief, sample.time)
-        ):
-            return sample._replace(time=head.belief.time, drawn=sample.time)
+        belief = head.belief if head and head.running else None
+        if head and belief and recalls(self.estimator(head.regime), belief, sample.time):
+            return sample._replace(time=belief.time, drawn=sample.time)
         return sample
 
     def _follow(
@@ -155,8 +161,9 @@ class Tracker:
         regime, belief, watch, recovery = track.regime, track.belief, track.watch, track.recovery
         assert belief
         if watch:
-            lookout = self.lookout(regime, True) if track.iterate else self.lookout(regime)
-            passage, watch = lookout.follow(watch, belief, frame, samples, track.iterate == _ITERATED_FRAMES)
+            just_changed = track.iterate == _ITERATED_FRAMES
+            lookout = self.lookout(regime, track.iterate > 0)
+            passage, watch = lookout.follow(watch, belief, frame, samples, just_changed)
         else:
             passage = pass_through(self.estimator(regime), belief, frame, samples)
         blind = frame.faults and any(fault.name not in self._channels for fault in frame.faults)
@@ -166,17 +173,15 @@ class Tracker:
             frame.running,
             passage.evidence,
             missed + passage.verdicts,
-            "",
-            None,
-            watch,
-            frame.time if len(passage.evidence.channels) else track.heard,
-            track.informed if blind else frame.time,
-            recovery and recovery._replace(frames=recovery.frames + 1),
-            max(0, track.iterate - 1),
-            max(track.lapse, frame.time - track.informed) if blind else track.lapse,
+            watch=watch,
+            heard=frame.time if len(passage.evidence.channels) else track.heard,
+            informed=track.informed if blind else frame.time,
+            recovery=recovery and recovery._replace(frames=recovery.frames + 1),
+            iterate=max(0, track.iterate - 1),
+            lapse=max(track.lapse, frame.time - track.informed) if blind else track.lapse,
         )
 
-    def _admit(self, track: Track, change: Change) -> Track:
+    def _apply_change(self, track: Track, change: Change) -> Track:
         if change.restart:
             raise DivergenceError(change.restart)
         assert track.belief
@@ -187,56 +192,32 @@ class Tracker:
 
     def _start(self, last: Track, frame: Frame) -> Track | None:
         """None while a value that the start needs is missing."""
-        known = dict(zip(self.setup.model.inputs, frame.inputs.tolist(), strict=True))
-        for channel, reading in zip(self.setup.channels, frame.readings.tolist(), strict=True):
-            if math.isfinite(reading):
-                known[channel.name] = reading
-        if not self.setup.sources <= known.keys() - {fault.name for fault in frame.faults}:
+        if (first := first_values(self.setup, frame)) is None:
             return None
-        first = tuple((name, known[name]) for name in sorted(self.setup.sources))
         regime = Regime(frame.time, first, last.regime.biases)
         estimator = self.estimator(regime)
-        belief = estimator.begin(self._prior(estimator.system, last.belief, frame))
-        watch = self.policy and start_watch(frame, last.watch)
-        return Track(regime, belief, True, watch=watch, heard=frame.time, informed=frame.time)
-
-    def _prior(self, system: System, last: Belief | None, frame: Frame) -> Belief:
-        """A sensor's offset outlives a run, as do the parameters that are set to carry over."""
-        carried = [i for i, n in enumerate(system.names) if i >= system.modelled or self.setup.prior(n).carry]
-        if not (last and carried):
-            return system.prior(frame.time, frame.inputs)
-        block = np.ix_(carried, carried)
-        spread = last.covariance[block] + system.process_noise(last.time, frame.time)[block]
-        return system.prior(frame.time, frame.inputs, (np.array(carried), last.mean[carried], spread))
+        belief = estimator.begin(prior_of_run(estimator.system, last.belief, frame))
+        watch = start_watch(frame, last.watch) if self.policy else None
+        return Track(regime, belief, running=True, watch=watch, heard=frame.time, informed=frame.time)
 
     def _recover(self, track: Track, frame: Frame, error: StepError) -> Track:
-        """Go on from the last estimate with a new covariance. If that was tried, or is lost, start afresh."""
-        assert track.belief
+        """Go on from the last estimate. If that was just tried, or the estimate is lost, start afresh."""
         tried = track.recovery is not None and track.recovery.frames < SETTLING
         afresh = tried or isinstance(error, DivergenceError)
         regime = track.regime._replace(biases=()) if afresh else track.regime
         estimator = self.estimator(regime)
-        system = estimator.system
-        if afresh:
-            mean, covariance = system.prior(frame.time, frame.inputs)[1:3]
-        else:
-            std = np.minimum(np.sqrt(np.abs(track.belief.covariance.diagonal())), 0.02 * system.scale)
-            mean, covariance = track.belief.mean.copy(), np.diag(np.maximum(std, system.initial_std) ** 2)
-        for channel, reading in zip(system.channels, frame.readings.tolist(), strict=True):
-            if channel.name in system.model.states and channel.name not in regime.biases:
-                i = system.names.index(channel.name)
-                mean[i] = reading if system.low[i] <= reading <= system.high[i] else mean[i]
-        forgotten = afresh or (track.recovery is not None and track.recovery.afresh)
+        prior = prior_after_failure(estimator.system, None if afresh else track.belief, frame)
+        ever_afresh = afresh or (track.recovery is not None and track.recovery.afresh)
         return Track(
             regime,
-            estimator.begin(Belief(frame.time, mean, covariance)),
+            estimator.begin(prior),
             frame.running,
             failure=str(error),
             watch=track.watch and start_watch(frame, track.watch),
             heard=track.heard,
             informed=track.informed,
             lapse=track.lapse,
-            recovery=Recovery(str(error), forgotten),
+            recovery=Recovery(str(error), ever_afresh),
         )
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from pydantic import Field
 
 from estimators.gaussian import GaussianOptions
-from estimators.pairing import drift_of, initial_of
 from estimators.setup import Prior, Setup
 from plant_models import Model, Values, Variable
 from plant_models.errors import suggest
@@ -17,8 +16,9 @@ from plant_models.tables import Positive, SettingsError, Spread, Table
 from plant_models.tracing import SYMBOLS_LOCK, trace
 
 # The default tuning follows a step in an unknown input in about this many seconds.
-_RESPONSE = 360.0
-_DIFFERENCES = {"degC": "K", "°C": "K", "degF": "delta_degF", "°F": "delta_degF", "": "1"}
+_RESPONSE_SECONDS = 360.0
+# How a state's unit is written in the numerator of a rate, where that differs.
+_IN_A_RATE = {"degC": "K", "°C": "K", "degF": "delta_degF", "°F": "delta_degF", "": "1", "-": "1"}
 
 
 class InputTuning(Table):
@@ -84,16 +84,18 @@ def with_unknown_inputs(setup: Setup, given: Mapping[str, InputTuning] | None) -
         name, variable = f"a_{state}", model.states[state]
         while name in model.variables:
             name += "_"
-        own = drift_of(setup, state) or Prior().drift_of(variable, initial_of(setup, state))
-        default = (own or 0.01 * variable.scale) / _RESPONSE * model.seconds_per_time_unit
+        own = setup.drift_of(state) or Prior().drift_of(variable, setup.initial_of(state))
+        default = (own or 0.01 * variable.scale) / _RESPONSE_SECONDS * model.seconds_per_time_unit
         std, drift = tuning.std or default, default if tuning.drift is None else tuning.drift
-        unit = f"{_DIFFERENCES.get(variable.unit, variable.unit)}/{model.time_unit}"
+        unit = f"{_IN_A_RATE.get(variable.unit, variable.unit)}/{model.time_unit}"
         parameters[name] = Variable(0.0, unit, f"Unknown input to {state}", std=std, drift=drift)
         names[state], priors[name] = name, Prior(std=Spread(std))
-    return replace(setup, model=_adding(model, parameters, names), priors=priors) if names else setup
+    return (
+        replace(setup, model=_with_inputs_added(model, parameters, names), priors=priors) if names else setup
+    )
 
 
-def _adding(model: Model, parameters: Mapping[str, Variable], names: Mapping[str, str]) -> Model:
+def _with_inputs_added(model: Model, parameters: Mapping[str, Variable], names: Mapping[str, str]) -> Model:
     equations, span = (model.step, model.period) if model.step else (model.rates, 1.0)
     assert equations
 

@@ -19,7 +19,6 @@ from estimators.checkpoint import storable
 from estimators.constraints import Constraints, least_distance
 from estimators.ekf import ExtendedKalmanFilter
 from estimators.estimator import Estimator
-from estimators.pairing import drift_of
 from estimators.setup import Setup
 from estimators.system import System
 from estimators.values import Array, Belief, Evidence, Frame, StepError
@@ -46,7 +45,7 @@ class Node(NamedTuple):
 
 def drifting(setup: Setup) -> int:
     """How many variables each frame adds to a window's problem."""
-    return sum(drift_of(setup, name) > 0 for name in (*setup.model.states, *setup.estimated))
+    return sum(setup.drift_of(name) > 0 for name in (*setup.model.states, *setup.estimated))
 
 
 def intervals(nodes: Sequence[Node]) -> int:

@@ -14,6 +14,8 @@ from plant_models.units import UnitError, conversion, parse_unit
 # Names that would collide with model time, or with a column of the result files.
 RESERVED_NAMES = ("t", "time", "quality")
 LONGEST_CHAIN = 20_000
+# A temperature's level says nothing of how far it moves, so all are given 20 K.
+_TEMPERATURE_REACH = {"K": 20.0, "degC": 20.0, "°C": 20.0, "degF": 36.0, "°F": 36.0}
 
 
 class Values:
@@ -55,8 +57,8 @@ class Variable:
 
     @property
     def reach(self) -> float:
-        """What default tuning is a share of. A temperature's level says nothing of how far it moves."""
-        return self.typical or (20.0 if self.unit in ("K", "degC") else self.scale)
+        """How far it may be expected to move. Default tuning is a share of this."""
+        return self.typical or _TEMPERATURE_REACH.get(self.unit, self.scale)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class Traced:
     A point is the states followed by the parameters. A context is the inputs followed by the seconds
     since the start. `change` gives the rates per second, or for a discrete model the next states.
     `distribution` gives [present, formation, washout, mean length, a share per length], or nothing.
+    `start_inputs` names the inputs that `start` reads.
     """
 
     change: casadi.Function
@@ -35,6 +36,7 @@ class Traced:
     inequalities: casadi.Function
     equalities: casadi.Function
     distribution: casadi.Function
+    start_inputs: frozenset[str]
 
 
 @functools.lru_cache(maxsize=64)
@@ -65,16 +67,21 @@ def trace(model: Model) -> Traced:
             declared: Constraints = getattr(model, name) or (lambda _: [])
             return function(name, lambda: _listed(declared(Values(known | free))))
 
-        start = model.start or (lambda _: {})
+        def outputs() -> list[Any]:
+            return [_scalar(output.formula(bounded)) for output in model.outputs.values()]
+
+        start = function(
+            "start", lambda: _per_state(model, model.start(bounded) if model.start else {}, free)
+        )
+        started = start(point, context)
         traced = Traced(
             change=function("step" if model.step else "rates", change),
-            outputs=function(
-                "outputs", lambda: [_scalar(o.formula(bounded)) for o in model.outputs.values()]
-            ),
-            start=function("start", lambda: _per_state(model, start(bounded), free)),
+            outputs=function("outputs", outputs),
+            start=start,
             inequalities=constraints("inequalities"),
             equalities=constraints("equalities"),
             distribution=function("distribution", lambda: _distribution(model, bounded)),
+            start_inputs=frozenset(name for name in model.inputs if casadi.depends_on(started, known[name])),
         )
         _check_at_nominal(model, traced)
         return traced
@@ -172,9 +179,18 @@ def _explaining_failures(model: Model, function: str) -> Iterator[None]:
         casadi.SX.__float__ = as_float
 
 
+def evaluate_at(model: Model, function: casadi.Function, values: Mapping[str, float]) -> list[float]:
+    """One of the model's traced functions at time zero. A variable that `values` lacks is nominal."""
+    point, inputs = (
+        [values.get(name, variable.nominal) for name, variable in group.items()]
+        for group in ({**model.states, **model.parameters}, model.inputs)
+    )
+    with SYMBOLS_LOCK:
+        results: list[float] = function(point, [*inputs, 0.0]).full().ravel().tolist()
+    return results
+
+
 def _check_at_nominal(model: Model, traced: Traced) -> None:
-    point = [v.nominal for v in (*model.states.values(), *model.parameters.values())]
-    context = [*(v.nominal for v in model.inputs.values()), 0.0]
     # Outputs are left out: Mn is rightly undefined in a reactor that starts with no polymer.
     for function, subject, names in (
         (traced.change, "the equation for", model.states),
@@ -182,8 +198,8 @@ def _check_at_nominal(model: Model, traced: Traced) -> None:
         (traced.inequalities, "inequality", itertools.count(1)),
         (traced.equalities, "equality", itertools.count(1)),
     ):
-        for name, value in zip(names, function(point, context).full().ravel(), strict=False):
-            if not np.isfinite(value):
+        for name, value in zip(names, evaluate_at(model, function, {}), strict=False):
+            if not math.isfinite(value):
                 raise ModelError(
                     f'model "{model.name}": {subject} {name} gives {value} at the nominal values. '
                     "Look for a division by zero, or the logarithm of a number that is not positive."

@@ -1,4 +1,4 @@
-"""The response to a change: from its onset, admit to not knowing what changed."""
+"""The response to a detected change: widen the uncertainty of its cause at the onset, and filter again."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.checkpoint import storable
-from estimators.system import System
+from estimators.system import System, bias_name
 from estimators.values import Belief
 
 # Changes share the timeline with lab results, whose ids are printable.
@@ -34,13 +34,10 @@ class Change(NamedTuple):
         return tuple(sorted({*before, *self.biases} - {*self.healed}))
 
 
-def bias_name(channel: str) -> str:
-    return f"{channel} bias"
-
-
 def changed(belief: Belief, old: System, new: System, change: Change) -> Belief:
-    """A belief over the unknowns of `old` as one over those of `new`, with the change admitted."""
+    """A belief over the unknowns of `old` as one over those of `new`, widened by the change's spreads."""
     mean, P = belief.mean, belief.covariance
+    # An offset that has healed is known to be zero, which is an exact reading of it.
     for i, name in enumerate(old.names):
         if name not in new.names and P[i, i] > 0:
             gain = P[i] / P[i, i]

@@ -75,8 +75,7 @@ class Constant:
     relative: bool = False
 
     def given(self, setup: Setup) -> float:
-        initial = setup.prior(self.name).initial
-        return initial if isinstance(initial, int | float) else setup.model.parameters[self.name].nominal
+        return setup.initial_of(self.name)
 
     def unit(self, setup: Setup) -> float:
         return 1.0 if self.relative else abs(self.given(setup)) or setup.model.parameters[self.name].scale

@@ -12,9 +12,9 @@ import numpy as np
 
 from estimators import Belief
 from estimators.checkpoint import storable
-from estimators.detection.change import bias_name
 from estimators.detection.diagnosis import Cause
 from estimators.detection.inquiry import Inquiry
+from estimators.system import bias_name
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
 from service.sensing.alarms import AlarmBook
