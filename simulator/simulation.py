@@ -77,17 +77,14 @@ def _instants(scenario: Scenario, seed: int) -> Iterator[Instant]:
 
     nominal = {name: parameter.nominal for name, parameter in model.parameters.items()}
     told = {name: driver.initial for name, driver in inputs.items()}
-    states = _initial_states(
-        scenario, plant, told | nominal | {name: d.initial for name, d in drifts.items()}
-    )
+    first_parameters = nominal | {name: driver.initial for name, driver in drifts.items()}
+    states = _initial_states(scenario, plant, told | first_parameters)
     actual = {name: driver.uncontrolled(0.0) for name, driver in inputs.items()}
     parameters = parameters_at(0)
 
     for sample in itertools.count():
-        schedule_time, model_time = (
-            scenario.schedule_time(sample),
-            scenario.time_of(scenario.batch_sample(sample)),
-        )
+        schedule_time = scenario.schedule_time(sample)
+        model_time = scenario.time_of(scenario.batch_sample(sample))
         if file.batch and model_time == 0:
             states = _initial_states(scenario, plant, actual | parameters)
             for driver in inputs.values():

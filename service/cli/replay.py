@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from service.cli.options import Config, Data, Lab, SensorName, progress_bar, say
+from service.cli.options import Config, Data, SensorName, progress_bar, say
 from service.cli.writing import written_aside
 from service.errors import UserError
 
@@ -17,7 +17,7 @@ def replay(
     config: Config,
     data: Data,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results.")],
-    lab: Lab = None,
+    lab: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Recorded lab results.")] = None,
     sensor: SensorName = None,
     estimator: Annotated[str | None, typer.Option(metavar="NAME", help="Try another estimator.")] = None,
 ) -> None:
@@ -27,11 +27,17 @@ def replay(
     from service.offline import replay as offline
     from service.offline.recorded import RecordedRun
 
+    # As a plain option, it would keep the last file and drop the others without a word.
+    lab = lab or []
+    if len(lab) > 1:
+        raise UserError(
+            f"--lab is given {len(lab)} times, but a replay has one lab file. Join them into one."
+        )
     configuration = load_configuration(config)
     plan = with_estimator(configuration.one(sensor), estimator)
     introduce(plan)
-    run = RecordedRun(plan, data, lab, configuration.settings.files)
-    _spare_users_files(out, [*data, *filter(None, [lab])])
+    run = RecordedRun(plan, data, lab[0] if lab else None, configuration.settings.files)
+    _spare_users_files(out, [*data, *lab])
     with written_aside(out) as scratch:
         with progress_bar("Replaying") as on_progress:
             summary = offline.replay(run, scratch, on_progress)

@@ -53,10 +53,7 @@ def tune(
     constants, noises = choose(plan, fit or (), keep or ())
     require_std(plan, noises)
     named = name_runs(data or (), lab or (), (), separate, runs)
-    if out.suffix.lower() != ".toml" or out.is_dir():
-        raise UserError(f"--out {out}: name a file that ends in .toml.")
-    if out.exists() and any(out.samefile(path) for path in filter(None, [config, runs])):
-        raise UserError(f"--out {out} would overwrite an input. Choose another name, and compare the two.")
+    _check_out(out, config, plan.name)
     introduce(plan)
     excerpts = read_runs(plan, named, configuration.settings.files, frames)
     parts = tuning.split(plan, excerpts, hold_out)
@@ -76,3 +73,21 @@ def tune(
         checks = (tuning.held_out_consistency(each, parts) for each in (plan, tuned))
         say(report.held_out(tuning.held_out_contest(configuration, plan, tuned, parts), *checks))
     say([f"Wrote {out}"])
+
+
+def _check_out(out: Path, config: Path, sensor: str) -> None:
+    """Only an earlier tuning of this sensor may be replaced."""
+    from plant_models.tables import SettingsError, read_toml
+
+    if out.suffix.lower() != ".toml" or out.is_dir():
+        raise UserError(f"--out {out}: name a file that ends in .toml.")
+    if not out.exists() or not out.stat().st_size:
+        return
+    if out.samefile(config):
+        raise UserError(f"--out {out} would overwrite an input. Choose another name, and compare the two.")
+    try:
+        read_toml(out)["sensors"][sensor]
+    except (SettingsError, KeyError, TypeError):
+        raise UserError(
+            f"--out {out} exists, and is no configuration of {sensor}. Choose another name."
+        ) from None

@@ -60,10 +60,11 @@ def conclusions(contest: Contest) -> Iterator[str]:
     if not math.isfinite(shares[best]):
         yield "There is no ranking: no estimator has a score on all of these states and outputs."
         return
-    if others:
+    level = [name for name in others if shares[name] <= _TIE * shares[best]]
+    if level:
+        yield f"Best estimators, within {100 * (_TIE - 1):.0f} % of each other: {listed([best, *level])}."
+    elif others:
         yield f"Best estimator: {best}."
-    if level := [name for name in others if shares[name] <= _TIE * shares[best]]:
-        yield f"Within {100 * (_TIE - 1):.0f} % of it: {listed(level)}."
-    if (configured := contest.plan.method.name) in level:
-        yield f"So these data give no reason to change from {configured}."
+    if others and (configured := contest.plan.method.name) in (best, *level):
+        yield f"These data give no reason to change from {configured}."
     yield from losses(contest, best)

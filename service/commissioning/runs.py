@@ -1,5 +1,6 @@
 """Which files make up which run, and as much of each run as is to be worked on, in memory."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from estimators import Frame
 from plant_models.tables import Table, read_toml, validate
+from service.commissioning.text import counted
 from service.config.files import FileSettings
 from service.config.places import placed
 from service.config.plan import SensorPlan
@@ -105,8 +107,8 @@ class Excerpt:
         start, end = (self.data.format_time(frame.time) for frame in (self.frames[0], self.frames[-1]))
         rest = "" if self.whole else " The rest is not used; --frames raises the limit."
         return (
-            f"{self.files.name}: {len(self.frames):,} frames from {start} to {end}, "
-            f"and {len(self.lab):,} lab results.{rest}"
+            f"{self.files.name}: {counted(len(self.frames), 'frame')} from {start} to {end}, "
+            f"and {counted(len(self.lab), 'lab result')}.{rest}"
         )
 
 
@@ -116,7 +118,19 @@ def read_runs(plan: SensorPlan, runs: Sequence[RunFiles], files: FileSettings, m
     for index, run in enumerate(runs):
         share = (most - sum(len(excerpt.frames) for excerpt in excerpts)) // (len(runs) - index)
         excerpts.append(_excerpt(run, RecordedRun(plan, run.data, run.lab, files), max(share, 1)))
+    _refuse_shared_files([excerpt.files for excerpt in excerpts if excerpt.data.elapsed])
     return excerpts
+
+
+def _refuse_shared_files(runs: Sequence[RunFiles]) -> None:
+    """Dates tell which run a result belongs to. Elapsed times do not, so each run would get them all."""
+    uses = Counter(path for run in runs for path in {run.lab, run.truth} if path)
+    for path, count in uses.items():
+        if count > 1:
+            raise UserError(
+                f"{path} is given for {count} runs that each count time from their own start, so its rows "
+                "cannot be told apart. Give each run its own file, or FILE#RUN with `run_column` in [files]."
+            )
 
 
 def _excerpt(files: RunFiles, run: RecordedRun, most: int) -> Excerpt:

@@ -57,16 +57,15 @@ def _run(plan: SensorPlan, run: Excerpt, until: float = math.inf) -> Run:
 
 def diagnose(plan: SensorPlan, parts: Split, lab_only: bool) -> tuple[list[Consistency], int]:
     checks, failures = consistency(plan.setup, plan.method, parts.fitted)
-    if (
-        readings := sum(check.readings for check in checks if check.channel.lab or not lab_only)
-    ) < _FEWEST_READINGS:
+    readings = sum(check.readings for check in checks if check.channel.lab or not lab_only)
+    if readings < _FEWEST_READINGS:
         cause = (
             f"The filter failed on {failures:,} frames: run `polysense check`, and check the units."
             if failures
             else "Give more data, and the lab's results with --lab."
         )
         kind = "lab results" if lab_only else "readings"
-        raise UserError(f"{readings} usable {kind} are too few to fit anything to. {cause}")
+        raise UserError(f"there are too few usable {kind} to fit anything to: {readings}. {cause}")
     return checks, failures
 
 

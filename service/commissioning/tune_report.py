@@ -65,7 +65,7 @@ def findings(
     if idle := [label(plan, noise) for noise in asked if noise not in found.knobs]:
         yield f"Left as they were, since no reading depends on them: {listed(idle)}."
     if "not determined" in notes:
-        yield "What is not determined stays near its prior; a noise moves with the others of its kind."
+        yield 'The data say little about what is "not determined". Set it from what you know of the plant.'
     for i, j in zip(*np.nonzero(np.triu(np.abs(found.correlation), 1) > _ALIKE), strict=True):
         if max(found.learned[i], found.learned[j]) > 0.2:
             pair = listed(label(plan, found.knobs[each]) for each in (i, j))

@@ -128,9 +128,9 @@ def _lab_scores(plan: SensorPlan, summary: Mapping[str, Any]) -> Iterator[str]:
     )
     yield tag(
         "p.quiet",
-        "Each result is compared with the estimate published when it was sampled. Holding is the use of the "
-        "last result known by then. "
-        f"The 95 % interval should hold about 19 results in 20. Results: {_counts(summary['lab'])}.",
+        "Each result is compared with the estimate that was published when it was sampled, and with the last "
+        f"result known by then. The 95 % interval should hold about 19 results in 20. "
+        f"Results: {_counts(summary['lab'])}.",
     )
 
 

@@ -119,12 +119,35 @@ def test_constants_that_cannot_be_told_apart_are_named(command):
         (["--lab", "2/lab.csv"], "--lab is given 2 times, but DATA has 1"),
         (["1/plant.csv", "--separate"], "have the same data"),
         (["--out", "config.toml"], "would overwrite an input"),
+        (["--out", "plant.toml"], "is no configuration of r"),
         (["--out", "1/plant.csv"], "ends in .toml"),
     ],
 )
 def test_mistakes_are_refused_and_nothing_is_written(command, options, words):
     assert words in command("tune", *ONE, "--out", "tuned.toml", *options, status=2)
     assert not Path("tuned.toml").exists()
+
+
+def test_runs_in_elapsed_time_cannot_share_a_lab_file(command):
+    for name in "a.csv", "b.csv":
+        Path(name).write_text("time,R101.T_c.PV,R101.T.PV\n0,333,150\n60,333,150\n")
+    Path("lab.csv").write_text("sampled_at,X\n60,0.5\n")
+    said = command("compare", "config.toml", "a.csv", "b.csv", "--separate", "--lab", "lab.csv", status=2)
+    assert "lab.csv is given for 2 runs" in said
+
+
+def test_replay_does_not_drop_one_of_two_lab_files(command):
+    assert "--lab is given 2 times" in command("replay", *ONE, "--lab", "2/lab.csv", "--out", "out", status=2)
+
+
+def test_compare_names_no_winner_without_a_score(command):
+    Path("config.toml").write_text(
+        Path("config.toml").read_text().replace('unit = "%"', 'unit = "%", std = 5')
+    )
+    Path("truth.csv").write_text("time,U\n2025-01-01T00:01:00Z,0.8\n")
+    assert "no ranking" in command(
+        "compare", *ONE, "--truth", "truth.csv", "--estimator", "ukf", "--frames", 10
+    )
 
 
 def test_compare_scores_what_replay_published_beside_both_baselines(command):

@@ -49,7 +49,8 @@ class Table:
         if not found:
             raise remarks.error(
                 f"there is no column {quoted(name)}. Set `{setting}` in [files] to one of: "
-                f"{listed([header for header in self.headers if header])}.",
+                f"{listed([header for header in self.headers if header])}. "
+                'If it is meant for another file, move it under [files.named."THAT FILE"].',
                 self.line,
             )
         return found[name]
