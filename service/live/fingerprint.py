@@ -35,7 +35,8 @@ def fingerprint(plan: SensorPlan) -> str:
 def _model(model: Model) -> str:
     traced = trace(model)
     with SYMBOLS_LOCK:
-        equations = [_instructions(getattr(traced, field.name)) for field in dataclasses.fields(traced)]
+        parts = (getattr(traced, field.name) for field in dataclasses.fields(traced))
+        equations = [_instructions(part) for part in parts if isinstance(part, casadi.Function)]
     variables = [
         [(name, _given(variable, "description", "formula")) for name, variable in group.items()]
         for group in (model.states, model.inputs, model.parameters, model.outputs)
