@@ -43,7 +43,7 @@ class Sampler:
         self._arrival = itertools.count()
         self._last_inputs: list[float] = []
         self._input_array = np.empty(0)
-        self._beaten = False
+        self._beaten = self._was_running = False
         self._start, self._frames = math.inf, 0
         self.next_time = math.inf
         if start is not None:
@@ -96,14 +96,15 @@ class Sampler:
         return round(self._start + steps * self._interval, 6)
 
     def _cut(self) -> Frame:
-        first = self._frames == 0
+        running = self._switch.on if self._switch else True
+        # A run starts from the values of its first instant, such as a recipe written with the switch.
+        first, self._was_running = self._frames == 0 or running > self._was_running, running
         inputs = [signal.close(first) for signal in self._inputs]
         if inputs != self._last_inputs:
             # Frames share the array for as long as nothing moves: the timeline keeps hours of them.
             self._last_inputs, self._input_array = inputs, np.array(inputs, float)
         readings = [signal.close(self._beaten) for signal in self._measurements]
         faults = tuple([Fault(signal.name, signal.fault) for signal in self._all if signal.fault])
-        running = self._switch.on if self._switch else True
         frame = Frame(
             self.next_time, self._input_array, np.array(readings + self._no_assays), faults, running
         )

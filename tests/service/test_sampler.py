@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from estimators import Frame
 from service.config.loading import configure
+from service.config.plan import BATCH_SIGNAL
 from service.sampling import Sampler
 from service.sensing.laboratory import lab_result
 
@@ -88,3 +89,11 @@ def test_a_lab_result_comes_before_the_frame_at_which_it_is_reported():
 def test_a_gap_of_years_is_one_step():
     made = frames([(0, {"T": 70}), (1e9 + 3, {"T": 71})], 1e9 + 20)
     assert [frame.time for frame in made] == [0, 1e9 + 10, 1e9 + 20]
+
+
+def test_a_batch_starts_from_the_inputs_that_were_written_with_its_switch():
+    sensor = {"model": "mma_cstr", "interval": "10 s", "inputs": {"F_cw": {}}, "batch": {"column": "on"}}
+    sampler = Sampler(configure({"sensors": {"r": sensor}}, Path("config.toml")).one(None), start=0.0)
+    for time, flow, on in (0, 0.1, 0), (18, 0.2, 1), (25, 0.3, 1):
+        sampler.put(time, {"F_cw": flow, BATCH_SIGNAL: on})
+    assert [frame.inputs[F_CW] for frame in sampler.entries(30)] == pytest.approx([0.1, 0.1, 0.2, 0.25])
