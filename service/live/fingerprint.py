@@ -18,11 +18,11 @@ _NOT_TUNING |= {"inputs", "measurements", "lab", "states", "parameters", "alarms
 
 
 def fingerprint(plan: SensorPlan) -> str:
-    """Settings at their defaults are left out, so that a release which adds one changes nothing."""
-    setup = plan.setup
+    """What is empty or at its default is left out, so that a release which adds to these changes nothing."""
+    setup = {field.name: getattr(plan.setup, field.name) for field in dataclasses.fields(plan.setup)}
     content = {
         "model": _model(plan.model),
-        "setup": {f.name: getattr(setup, f.name) for f in dataclasses.fields(setup) if f.name != "model"},
+        "setup": {name: part for name, part in setup.items() if part and name != "model"},
         "estimator": [plan.method.name, plan.method.options.model_dump(exclude_defaults=True)],
         "batches": bool(plan.batch),
         "detection": plan.settings.alarms.enabled,
@@ -35,8 +35,8 @@ def fingerprint(plan: SensorPlan) -> str:
 def _model(model: Model) -> str:
     traced = trace(model)
     with SYMBOLS_LOCK:
-        parts = (getattr(traced, field.name) for field in dataclasses.fields(traced))
-        equations = [_instructions(part) for part in parts if isinstance(part, casadi.Function)]
+        functions = {name: part for name, part in vars(traced).items() if isinstance(part, casadi.Function)}
+        equations = {name: steps for name, part in functions.items() if (steps := _instructions(part))}
     variables = [
         [(name, _given(variable, "description", "formula")) for name, variable in group.items()]
         for group in (model.states, model.inputs, model.parameters, model.outputs)

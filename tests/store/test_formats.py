@@ -21,7 +21,7 @@ def holds(answer, then):
 
 
 @pytest.mark.parametrize("version", range(1, len(MIGRATIONS) + 1))
-def test_an_earlier_store_opens(tmp_path, version):
+def test_an_earlier_store_opens(tmp_path, caplog, version):
     kept = Path(__file__).with_name("formats") / str(version)
     (tmp_path / "polysense.db").write_bytes(gzip.decompress((kept / "polysense.db.gz").read_bytes()))
     shutil.copy(kept / "model.txt", tmp_path / "tank.py")
@@ -33,4 +33,5 @@ def test_an_earlier_store_opens(tmp_path, version):
         assert [row[0] - START for row in service.numbers("published")] == [*range(11), *range(15, 90)]
         assert service.store.lab.find("tank", "waiting").status == "applied"
         assert (service.store.alarms.read(active=True), service.runner.errors) == ([], 0)
+        assert "afresh" not in caplog.text
         assert service.store.health().state == "ok"
