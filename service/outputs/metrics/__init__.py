@@ -5,18 +5,20 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, Proce
 
 from service.live.site import Site
 from service.outputs.metrics.collector import SiteCollector
+from service.outputs.metrics.exposition import Exposition
 
 __all__ = ["create_router"]
 
 
 def create_router(site: Site) -> APIRouter:
     """Call it before the site starts, so that the counters miss nothing."""
-    router, registry = APIRouter(tags=["health"]), CollectorRegistry()
-    registry.register(SiteCollector(site))
-    ProcessCollector(registry=registry)
+    router, process = APIRouter(tags=["health"]), CollectorRegistry()
+    collector, exposition = SiteCollector(site), Exposition()
+    ProcessCollector(registry=process)
 
     @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
     def metrics() -> Response:
-        return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        text = exposition.write(collector.samples()).encode() + generate_latest(process)
+        return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     return router

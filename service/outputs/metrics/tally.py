@@ -15,6 +15,8 @@ _BOUNDS = 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, math.inf
 
 
 class Durations:
+    """A histogram."""
+
     def __init__(self) -> None:
         self._counts = [0] * len(_BOUNDS)
         self.sum = 0.0
@@ -35,15 +37,19 @@ class Tally:
         self.alarms = dict.fromkeys(possible_alarms(runner.plan, plant), 0)
         self.steps, self.revisions = Durations(), Durations()
         self.last_step = time.time()
+        self.lab_changes = 0
         runner.observers.append(self._observe)
 
     def _observe(self, _: Runner, handled: Handled) -> None:
         update = handled.update
         if isinstance(handled.entry, Frame):
             self.last_step = time.time()
+        # A withdrawal that comes too late changes the store, and nothing in the sensor.
+        if update.lab or not isinstance(handled.entry, Frame):
+            self.lab_changes += 1
         if len(update.revised) > bool(update.published):
             self.revisions.add(handled.seconds)
         elif update.published:
             self.steps.add(handled.seconds)
-        for alarm in map(update.alarms.__getitem__, update.raised):
+        for alarm in (update.alarms[raised] for raised in update.raised):
             self.alarms[alarm.kind, alarm.subject] = self.alarms.get((alarm.kind, alarm.subject), 0) + 1

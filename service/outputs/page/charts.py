@@ -10,6 +10,7 @@ import pydantic_core
 from estimators.system import Quantity
 from estimators.values import Array
 from service.config.plan import SensorPlan
+from service.outputs.status import nominal
 from service.sensing.updates import Alarm, LabRecord
 from service.thinning import HIGH, LOW, READING, VALUE, Series
 
@@ -33,18 +34,9 @@ def variables(plan: SensorPlan, quantities: Sequence[Quantity]) -> list[Json]:
     keys = key_names(plan)
     ordered = sorted(quantities, key=lambda q: keys.index(q.name) if q.name in keys else len(keys))
     return [
-        {**q._asdict(), "key": q.name in keys, "nominal": _nominal(plan, q), "limits": _limits(plan, q)}
+        {**q._asdict(), "key": q.name in keys, "nominal": nominal(plan, q), "limits": _limits(plan, q)}
         for q in ordered
     ]
-
-
-def _nominal(plan: SensorPlan, quantity: Quantity) -> float | None:
-    if quantity.kind != "parameter":
-        return None
-    initial = plan.setup.prior(quantity.name).initial
-    # An estimator's unknown inputs are not in the model, and start at zero.
-    declared = plan.model.parameters.get(quantity.name)
-    return initial if isinstance(initial, int | float) else declared.nominal if declared else 0.0
 
 
 def _limits(plan: SensorPlan, quantity: Quantity) -> list[tuple[str, float]]:
