@@ -71,7 +71,7 @@ def enter_result(page, sampled_at, value, sample="", note=""):
 
 
 def test_an_operator_watches_enters_a_result_and_acknowledges_an_alarm(browser, http):
-    with visit(browser, str(http.base_url)) as page:
+    with visit(browser, str(http.base_url), "status of 422") as page:
         for name in "X", "T", "T_j", "m_fm", "m_U":
             page.get_by_role("button", name=f"Trend {name}", exact=True).press("Space")
         expect(page.locator("#charts figure")).to_have_count(2)
@@ -110,9 +110,19 @@ def test_an_operator_watches_enters_a_result_and_acknowledges_an_alarm(browser, 
         page.get_by_role("dialog").get_by_role("button", name="Withdraw").click()
         expect(result).to_contain_text("Withdrawn")
 
+        page.get_by_text("Upload a file").click()
+        for column, said in ("<i>", "Not done: <b>.csv: no column for Mn"), ("Mn", "1 new, 0 known"):
+            content = f"id,sampled_at,{column}\nfiled,{sampled_at.isoformat()},{mn}".encode()
+            file = {"name": "<b>.csv", "mimeType": "text/csv", "buffer": content}
+            page.get_by_label("CSV, TSV or xlsx").set_input_files(file)
+            page.get_by_role("button", name="Upload file").click()
+            expect(page.locator("#lab-outcome")).to_contain_text(said)
+        expect(page.locator('#lab-record li[data-key="filed"]')).to_contain_text("Applied")
+
         enter_result(page, sampled_at + timedelta(minutes=1), f"{mn * 1.5:.0f}", "far off")
         suspect = page.locator("#lab-record li", has_text="far off")
         expect(suspect).to_contain_text("Suspect")
+        expect(page.locator("#lab-outcome .uncertain")).to_contain_text("held back")
 
         alarm = page.locator("#sensor-alarms .alarm-row", has_text="m_I").first
         alarm_id = alarm.get_attribute("data-key")
@@ -127,6 +137,11 @@ def test_an_operator_watches_enters_a_result_and_acknowledges_an_alarm(browser, 
         page.get_by_role("dialog").get_by_role("button", name="Accept").click()
         expect(suspect).to_contain_text("Applied")
 
+        # Two sensors may have results with the same id, so a question must not outlast its sensor.
+        suspect.get_by_role("button", name="Withdraw").click()
+        page.evaluate("location.hash = '#/'")
+        expect(page.locator("#question")).to_be_hidden()
+
 
 def test_the_routes_are_documented_offline(browser, http):
     with visit(browser, f"{http.base_url}/docs") as page:
@@ -134,7 +149,7 @@ def test_the_routes_are_documented_offline(browser, http):
     assert "script-src 'self';" in http.get("/").headers["content-security-policy"]
     assert http.get("/static/..%2Fassets.py").status_code == 404
     years = {"start": "1990-01-01T00:00:00Z", "end": "2090-01-01T00:00:00Z"}
-    assert "Choose a shorter time" in http.get(f"{SENSOR}/trend", params=years).json()["detail"]
+    assert "Choose a shorter time" in http.get("/page/sensors/r101/trend", params=years).json()["detail"]
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot pause another process")
@@ -173,6 +188,13 @@ def test_on_a_tablet_with_tokens_until_the_plant_goes(browser, tmp_path):
             give(tokens["READ"], "not valid")
             expect(page.locator("#distribution .scatterlayer .js-line")).to_be_attached()
             assert page.evaluate("document.documentElement.scrollWidth") <= 768
+            with page.expect_download() as download:
+                page.get_by_role("button", name="Download revised").tap()
+            with service.client(headers={"Authorization": f"Bearer {tokens['READ']}"}) as http:
+                (sensor,) = http.get("/api/v1/sensors").json()
+                whole = http.get(f"/api/v1/sensors/{sensor['name']}/history?format=csv").text.splitlines()
+            header, first, *_ = download.value.path().read_text().splitlines()
+            assert (header, first.partition(",")[0]) == (whole[0], whole[1].partition(",")[0])
 
             plant.stop()
             expect(page.get_by_role("alert")).to_contain_text("No data from dcs")

@@ -6,6 +6,7 @@ import logging
 import socket
 import ssl
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import httpx
 import pytest
@@ -79,7 +80,9 @@ def test_every_route_with_plant_data_needs_a_token_and_every_write_the_write_tok
             reading = http.request(method, url, headers=bearer(READ)).status_code
             assert reading in (200, 404, 422) if method == "get" else reading == 403
             assert http.request(method, url, headers=bearer(WRITE)).status_code in (200, 404, 422)
-    assert checked > 15
+    assert checked > 14
+    for path in "/page/overview", "/page/sensors/tank/status", "/page/sensors/tank/trend":
+        assert http.get(path).status_code == 401
     assert [http.get(path).status_code for path in ("/", "/docs", "/healthz", "/readyz")] == [200] * 4
     assert http.get("/static/%2e%2e/api/v1/sensors").status_code == 404
 
@@ -150,12 +153,45 @@ def test_a_page_from_elsewhere_cannot_post(tokenless, headers, status):
 def test_a_rebound_name_cannot_read(tokenless):
     answer = tokenless.http.get("/api/v1/sensors", headers={"Host": "other.example"})
     assert (answer.status_code, "http.hosts" in answer.json()["detail"]) == (403, True)
+    assert answer.headers["X-Content-Type-Options"] == "nosniff"
+
+
+def test_a_mistyped_sensor_does_not_read_as_no_alarms(guarded):
+    for path in "/api/v1/alarms", "/api/v1/audit":
+        answer = guarded.http.get(path, params={"sensor": "tnak"}, headers=bearer(READ))
+        assert (answer.status_code, 'Did you mean "tank"' in answer.json()["detail"]) == (404, True)
+    assert guarded.http.get("/api/v1/alarms?sensor=", headers=bearer(READ)).json()
+
+
+def test_each_address_has_a_rate_limit_that_spares_the_probes(tmp_path, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(limits, "time", clock)
+    with Served(configure(tmp_path, http="max_requests_per_second = 2")) as service:
+        http = service.http
+
+        def statuses(count):
+            return [http.get("/api/v1/sensors").status_code for _ in range(count)]
+
+        assert statuses(21) == [200] * 20 + [429]
+        refused = http.post(f"{SENSOR}/lab", json=lab("a", 5))
+        assert (refused.status_code, refused.headers["Retry-After"]) == (429, "1")
+        assert "http.max_requests_per_second" in refused.json()["detail"]
+        assert http.get("/healthz").status_code == 200
+        clock.monotonic = lambda: 1.0
+        assert statuses(3) == [200, 200, 429]
+
+
+def test_the_rate_limit_keeps_clients_apart_and_forgets_the_oldest(monkeypatch):
+    monkeypatch.setattr(limits, "_MOST_CLIENTS", 2)
+    take = limits.RateLimit(None, 1)._take
+    assert [take("a") for _ in range(11)] == [True] * 10 + [False]
+    assert [take("b"), take("a"), take("c"), take("d"), take("a")] == [True, False, True, True, True]
 
 
 def test_reads_can_be_opened_while_writes_need_the_token(tmp_path, monkeypatch):
     monkeypatch.setenv("TEST_TOKEN", WRITE)
     with Served(configure(tmp_path, http='token_env = "TEST_TOKEN"\nallow_no_token = true')) as service:
-        assert service.http.get("/api/v1/access").json() == {"credential": "no token", "may_write": False}
+        assert service.http.get("/api/v1/sensors").status_code == 200
         assert service.http.post(f"{SENSOR}/lab", json=lab("a", 5)).status_code == 401
 
 

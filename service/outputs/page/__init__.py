@@ -1,1 +1,1 @@
-"""The operator's page. Its routes serve the page alone, so they are left out of the OpenAPI description."""
+"""The operator's page. The routes under /page serve it alone: they are no promise, and not in OpenAPI."""

@@ -11,17 +11,18 @@ from service.outputs.page import charts
 from service.outputs.page.charts import Json
 from service.outputs.rest.common import TheRunner, TheSite
 from service.outputs.rest.lab import LabReport, report
+from service.outputs.status import between_batches
 from service.sensing.updates import Alarm
 from service.store import StoreError
 
-router = APIRouter(include_in_schema=False)
+router = APIRouter(prefix="/page", include_in_schema=False)
 
 _MOST_ACTIVE, _RECENTLY_CLEARED, _ALARMS_OF_A_SENSOR = 5000, 200, 30
 _LAB_RESULTS = 50
 _PARTS = "value", "std", "low", "high"
 
 
-@router.get("/api/v1/overview")
+@router.get("/overview")
 async def overview(site: TheSite) -> Response:
     alarms = await asyncio.to_thread(_standing_alarms, site)
     links = {name: feed.link for name, feed in site.feeds.items()}
@@ -36,7 +37,7 @@ async def overview(site: TheSite) -> Response:
     )
 
 
-@router.get("/api/v1/sensors/{name}/status")
+@router.get("/sensors/{name}/status")
 async def status(runner: TheRunner, site: TheSite) -> Response:
     plan = runner.plan
     alarms = await asyncio.to_thread(site.store.alarms.read, plan.name, None, _ALARMS_OF_A_SENSOR)
@@ -63,12 +64,6 @@ async def status(runner: TheRunner, site: TheSite) -> Response:
         ],
         alarms=[alarm._asdict() for alarm in alarms],
     )
-
-
-def between_batches(site: Site, runner: Runner) -> bool:
-    """Whether the lack of a running batch is all that keeps the sensor from estimating."""
-    track, trouble = runner.sensor.timeline.head, site.link(runner.plan.name).reason or runner.failure
-    return bool(runner.plan.batch and track and not track.running and not trouble)
 
 
 def _standing_alarms(site: Site) -> list[Alarm]:

@@ -10,14 +10,14 @@ from service.store.history import View
 from service.thinning import Series, Thinner
 from service.times import span
 
-router = APIRouter(include_in_schema=False)
+router = APIRouter(prefix="/page", include_in_schema=False)
 
 _SLOTS = 500
 _MOST_INTERVALS = 5_000_000
 _MOST_MARKS = 1000
 
 
-@router.get("/api/v1/sensors/{name}/trend")
+@router.get("/sensors/{name}/trend")
 def trend(
     runner: TheRunner,
     site: TheSite,

@@ -38,8 +38,8 @@ class Access:
         if self.has_tokens and not (settings.loopback or settings.certificate):
             log.warning("Tokens cross the network in the clear. Set http.certificate, or use a TLS proxy.")
 
-    def admit(self, headers: Headers, writing: bool) -> tuple[str, bool]:
-        """The credential that was shown, and whether it allows writing. Raises HTTPException."""
+    def admit(self, headers: Headers, writing: bool) -> str:
+        """The credential that was shown, as the audit trail names it. Raises HTTPException."""
         scheme, _, token = headers.get("authorization", "").partition(" ")
         if self.has_tokens and scheme.lower() == "bearer":
             shown = _digest(token.strip())
@@ -48,17 +48,17 @@ class Access:
                 raise HTTPException(401, "this token is not valid.", _CHALLENGE)
             if writing and not writes:
                 raise HTTPException(403, "this token can only read. Use the token for writing.")
-            return "write token" if writes else "read token", writes
+            return "write token" if writes else "read token"
         if not self._open_reads or (writing and self.has_tokens):
             raise HTTPException(401, 'this needs a token. Send "Authorization: Bearer TOKEN".', _CHALLENGE)
-        # With no token, all that sets a client apart from any page in its browser is these headers.
+        # With no token, only these headers tell our own page from any other that the browser has open.
         self._check_host(headers.get("host", "localhost"))
         if writing and _from_another_origin(headers):
             raise HTTPException(403, "a page from another origin cannot change anything here.")
-        return "no token", not self.has_tokens
+        return "no token"
 
     def _check_host(self, host: str) -> None:
-        """A page can have its own name resolve to our address, but cannot hide that name."""
+        """Against DNS rebinding: a page can point its own name at our address, but cannot hide that name."""
         name = (host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]).lower()
         try:
             ipaddress.ip_address(name)
@@ -71,7 +71,7 @@ class Access:
 
 
 class Guard:
-    """Leaves `credential` and `may_write` in the state of each request that it lets through."""
+    """Leaves `credential` in the state of each request that it lets through."""
 
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app, self._access = app, access
@@ -82,8 +82,8 @@ class Guard:
             path, writing = scope["path"], scope["method"] not in ("GET", "HEAD", "OPTIONS")
             if writing or not (path in _OPEN_PATHS or path.startswith(_OPEN_FOLDER)):
                 try:
-                    credential, may_write = self._access.admit(Headers(scope=scope), writing)
-                    scope.setdefault("state", {}).update(credential=credential, may_write=may_write)
+                    credential = self._access.admit(Headers(scope=scope), writing)
+                    scope.setdefault("state", {})["credential"] = credential
                 except HTTPException as refusal:
                     app = problem(refusal.status_code, refusal.detail, refusal.headers)
         await app(scope, receive, send)

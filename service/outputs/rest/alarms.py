@@ -5,7 +5,15 @@ from datetime import datetime
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
-from service.outputs.rest.common import PAGE_ROWS, Limit, OptionalTime, TheActor, TheSite, between
+from service.outputs.rest.common import (
+    PAGE_ROWS,
+    Limit,
+    OptionalTime,
+    SensorFilter,
+    TheActor,
+    TheSite,
+    between,
+)
 from service.sensing.updates import Alarm, AlarmKind
 from service.times import as_datetime
 
@@ -37,7 +45,7 @@ def report(alarm: Alarm) -> AlarmReport:
 @router.get("")
 def list_alarms(
     site: TheSite,
-    sensor: str | None = None,
+    sensor: SensorFilter,
     active: bool | None = None,
     start: OptionalTime = None,
     end: OptionalTime = None,

@@ -13,12 +13,13 @@ from service.outputs.page import files, overview, trends
 from service.outputs.rest import alarms, audit, batches, distribution, estimates, health, lab, lab_upload
 from service.outputs.rest.access import Access, Guard
 from service.outputs.rest.common import Problem
-from service.outputs.rest.limits import MOST_DOWNLOADS, Limits
+from service.outputs.rest.limits import MOST_DOWNLOADS, BodyLimit, RateLimit
 from service.outputs.rest.problems import explain_refusals
 
 
 def create_app(site: Site) -> FastAPI:
-    access = Access(site.configuration.settings.http, site.configuration.folder)
+    settings = site.configuration.settings.http
+    access = Access(settings, site.configuration.folder)
     app = FastAPI(
         title="polysense",
         version=version("polysense"),
@@ -28,11 +29,13 @@ def create_app(site: Site) -> FastAPI:
     )
     app.state.site, app.state.downloads = site, asyncio.Semaphore(MOST_DOWNLOADS)
     app.state.uploading = asyncio.Lock()
-    app.add_middleware(Limits)
+    # A request meets these from last to first, so the rate limit also slows the guessing of tokens.
+    app.add_middleware(BodyLimit)
     app.add_middleware(Guard, access=access)
+    app.add_middleware(RateLimit, per_second=settings.max_requests_per_second)
     explain_refusals(app)
     refusals: dict[int | str, dict[str, Any]] = {
-        status: {"model": Problem} for status in (400, 401, 403, 404, 413, 422, 503)
+        status: {"model": Problem} for status in (400, 401, 403, 404, 413, 422, 429, 503)
     }
     # The guard checks the token. This only puts it into the OpenAPI description.
     declared = [Depends(HTTPBearer(auto_error=False))] if access.has_tokens else []

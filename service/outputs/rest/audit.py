@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
-from service.outputs.rest.common import PAGE_ROWS, Limit, OptionalTime, TheSite, between
+from service.outputs.rest.common import PAGE_ROWS, Limit, OptionalTime, SensorFilter, TheSite, between
 from service.store.audit import Action
 from service.times import as_datetime
 
@@ -30,7 +30,7 @@ class AuditReport(BaseModel):
 @router.get("")
 def audit_trail(
     site: TheSite,
-    sensor: str | None = None,
+    sensor: SensorFilter,
     start: OptionalTime = None,
     end: OptionalTime = None,
     after: Annotated[int | None, Query(ge=0, lt=2**53)] = None,

@@ -27,7 +27,7 @@ def list_batches(
     limit: Limit = PAGE_ROWS,
 ) -> list[BatchReport]:
     """The last `limit` batches that began from `start` to `end`, oldest first."""
-    # Read first: the history then reaches at least this far.
+    # Read before the store, which then holds at least this much.
     now, running = runner.time, runner.running
     return [
         BatchReport(

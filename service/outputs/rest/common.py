@@ -19,7 +19,7 @@ from service.store.audit import Actor
 from service.times import iso
 
 PAGE_ROWS, MOST_PAGE_ROWS = 1000, 10_000
-# How long an answer waits to tell what the sensor made of a request. The request is safe either way.
+# How long an answer waits for the sensor to act on a request, which is already on disk by then.
 _PATIENCE_SECONDS = 2.0
 _EXAMPLE_TIME = '"2025-03-01T14:30:00Z" or "2025-03-01T15:30:00+01:00"'
 
@@ -65,13 +65,29 @@ async def _site(request: Request) -> Site:
 TheSite = Annotated[Site, Depends(_site)]
 
 
+def _no_such_sensor(name: str, site: Site) -> HTTPException:
+    return HTTPException(404, f'there is no sensor "{name[:64]}". {suggest(name[:64], site.runners)}')
+
+
 async def _runner(name: str, site: TheSite) -> Runner:
     if name not in site.runners:
-        raise HTTPException(404, f'there is no sensor "{name[:64]}". {suggest(name[:64], site.runners)}')
+        raise _no_such_sensor(name, site)
     return site.runners[name]
 
 
 TheRunner = Annotated[Runner, Depends(_runner)]
+
+
+def _sensor_filter(site: TheSite, sensor: str | None = None) -> str | None:
+    """A mistyped name must not read as "no alarms". A sensor that was removed still has its records."""
+    if sensor and sensor not in site.runners:
+        store = site.store
+        if not (store.alarms.read(sensor, limit=1) or store.audit.read(sensor, -math.inf, math.inf, None, 1)):
+            raise _no_such_sensor(sensor, site)
+    return sensor or None
+
+
+SensorFilter = Annotated[str | None, Depends(_sensor_filter)]
 
 
 async def _actor(

@@ -5,7 +5,7 @@ from datetime import datetime
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
-from service.outputs.rest.common import Problem, TheRunner, TheSite
+from service.outputs.rest.common import TheRunner, TheSite
 from service.sensing.updates import Quality
 from service.times import as_datetime
 
@@ -28,7 +28,7 @@ class Distribution(BaseModel):
     mass_share: float | None
 
 
-@router.get("/{name}/distribution", responses={503: {"model": Problem}})
+@router.get("/{name}/distribution")
 async def distribution(runner: TheRunner, site: TheSite) -> Distribution:
     """For a model that declares one. Take Mn and Mw from the estimate: this list is cut short."""
     name, model = runner.plan.name, runner.plan.model

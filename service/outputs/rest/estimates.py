@@ -11,7 +11,7 @@ from pydantic_core import to_json
 
 from estimators.system import Quantity
 from service.outputs.columns import csv_header, csv_line, rearranged
-from service.outputs.rest.common import MOST_PAGE_ROWS, PAGE_ROWS, Problem, ThePeriod, TheRunner, TheSite
+from service.outputs.rest.common import MOST_PAGE_ROWS, PAGE_ROWS, ThePeriod, TheRunner, TheSite
 from service.outputs.rest.limits import Download
 from service.sensing.updates import Quality, Row
 from service.store.history import Layout, View
@@ -113,7 +113,7 @@ async def current_estimate(runner: TheRunner, site: TheSite) -> Response:
 @router.get(
     "/{name}/history",
     response_model=HistoryPage,
-    responses={200: {"content": {"text/csv": {}}}, 429: {"model": Problem}},
+    responses={200: {"content": {"text/csv": {}}}},
 )
 def history(
     runner: TheRunner,

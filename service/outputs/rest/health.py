@@ -2,18 +2,13 @@
 
 from typing import Literal
 
-from fastapi import APIRouter, HTTPException, Request
+from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
 from service.outputs.rest.common import Problem, TheSite
 
 probes = APIRouter(tags=["health"])
 guarded = APIRouter(prefix="/api/v1", tags=["health"])
-
-
-class Rights(BaseModel):
-    credential: str
-    may_write: bool
 
 
 class StoreReport(BaseModel):
@@ -47,9 +42,3 @@ async def ready(site: TheSite) -> dict[str, str]:
 @guarded.get("/store")
 async def store(site: TheSite) -> StoreReport:
     return StoreReport(**site.store.health()._asdict())
-
-
-@guarded.get("/access")
-async def rights(request: Request) -> Rights:
-    """What this request's token, or lack of one, allows."""
-    return Rights(credential=request.state.credential, may_write=request.state.may_write)

@@ -133,7 +133,7 @@ async def receive(site: Site, runner: Runner, results: Sequence[LabResult], by: 
     return await deliver(runner, lambda: site.store.lab.receive(runner.plan.name, results, by))
 
 
-@router.post("", responses={409: {"model": Problem}, 429: {"model": Problem}})
+@router.post("", responses={409: {"model": Problem}})
 async def enter_result(entry: LabEntry, runner: TheRunner, site: TheSite, by: TheActor) -> LabReport:
     """Answers once the result is on disk. The same id and content again is harmless; other content is 409."""
     plan, sampled_at = runner.plan, entry.sampled_at.timestamp()

@@ -33,7 +33,7 @@ class Upload(BaseModel):
 
 @router.post(
     "/upload",
-    responses={status: {"model": Problem} for status in (409, 415, 429)},
+    responses={status: {"model": Problem} for status in (409, 415)},
     openapi_extra={"requestBody": {"required": True, "content": _FILE}},
 )
 async def upload_results(

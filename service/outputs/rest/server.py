@@ -60,6 +60,8 @@ class HttpServer:
             ws="none",
             proxy_headers=False,
             server_header=False,
+            # So that no browser takes a user's text in an answer for a page or a script.
+            headers=[("X-Content-Type-Options", "nosniff")],
             limit_concurrency=_MOST_CONNECTIONS,
             ssl_certfile=self._certificate,
             ssl_keyfile=self._key,

@@ -1,17 +1,21 @@
-// The lab's record against our estimates, and the form for a result.
-import { send, sensorPath } from "./api.js";
+// The lab's record against our estimates, and the forms for a result and for a file of them.
+import { apiPath, send } from "./api.js";
 import { $, answered, h, onClick, show } from "./dom.js";
 import { duration, localTime, number, offsetAt, percent, seconds, when, words, zoneName } from "./format.js";
 import { badge } from "./parts.js";
 
 // No commas: "25,000" is twenty-five to some and twenty-five thousand to others.
 const DECIMAL = String.raw`\s*[\-+]?(\d+\.?\d*|\.\d+)([eE][\-+]?\d+)?\s*`;
+const UNUSED = ["suspect", "too_old"];
 
-const form = $("#lab-form");
+const form = $("#lab-form"), upload = $("#lab-upload");
 let sensor;
 
 export function resetLab() {
   form.reset();
+  upload.reset();
+  // An answer given after a change of sensor would apply to the wrong one.
+  $("#question").close();
   show($("#lab-outcome"));
 }
 
@@ -49,7 +53,7 @@ function entry({ id, status, reason, note, assays, sampled_at, reported_at }) {
     h(
       "div.toolbar",
       h("p", `Sampled ${when(sampled, sensor.now)}`, h("span.quiet", ` · ${duration(seconds(reported_at) - sampled)} delay`)),
-      badge(["suspect", "too_old"].includes(status) ? "warning" : "normal", words(status)),
+      badge(UNUSED.includes(status) ? "warning" : "normal", words(status)),
     ),
     comparisons,
     reason && h("p.reason", words(reason)),
@@ -63,11 +67,11 @@ function entry({ id, status, reason, note, assays, sampled_at, reported_at }) {
 }
 
 export function handleLab(refresh) {
-  async function act(method, path, body) {
+  /** Gives whether it was done. `tell` puts the answer into words. */
+  async function act(method, path, body, tell = tellResult) {
     const outcome = $("#lab-outcome"), { name } = sensor;
     try {
-      const { id, status } = await send(method, `${sensorPath(name)}/lab${path}`, body);
-      show(outcome, h("span.notice", `The result "${id}" of ${name} is ${status.replace("_", " ")}.`));
+      show(outcome, tell(await send(method, apiPath(name, `lab${path}`), body), name));
       return true;
     } catch (error) {
       show(outcome, h("span.notice.bad", `Not done: ${error.message}`));
@@ -77,6 +81,13 @@ export function handleLab(refresh) {
     }
   }
 
+  upload.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    const [file] = upload.elements.file.files;
+    await act("POST", `/upload?filename=${encodeURIComponent(file.name)}`, file, tellUpload);
+    // Also after a refusal: a browser will not send a file that was mended after it was chosen.
+    upload.reset();
+  });
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
     const filled = [...form.querySelectorAll("[data-assay]")].filter((input) => input.value.trim());
@@ -97,6 +108,17 @@ export function handleLab(refresh) {
     const consequence = "The estimates will be made again without it. It stays on record, and cannot be put back.";
     if (await ask("Withdraw", id, consequence)) act("DELETE", `/${encodeURIComponent(id)}`);
   });
+}
+
+/** A result that the estimates do not use must not look like a success. */
+function tellResult({ id, status, reason }, name) {
+  const said = `The result "${id}" of ${name} is ${status.replace("_", " ")}${reason ? `: ${reason}` : ""}.`;
+  return h(`span.notice.${UNUSED.includes(status) ? "uncertain" : ""}`, said);
+}
+
+function tellUpload({ new: added, known, notes }, name) {
+  const said = `Results for ${name} in the file: ${added} new, ${known} known already. The list below shows which are used.`;
+  return h("span.notice", said, notes.map((note) => h("span.quiet.line", note)));
 }
 
 function ask(verb, id, consequence) {

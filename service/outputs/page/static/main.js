@@ -1,5 +1,5 @@
 // Asks the service every second, and shows numbers only for as long as it keeps answering.
-import { Refusal, askForToken, forgetToken, get, hasToken, sensorPath } from "./api.js";
+import { Refusal, askForToken, forgetToken, get, hasToken, pagePath } from "./api.js";
 import { $, h, onClick, show } from "./dom.js";
 import { localTime, offsetAt, when, zoneName } from "./format.js";
 import { handleLab, resetLab, showLab } from "./lab.js";
@@ -18,9 +18,9 @@ async function poll() {
   clearTimeout(timer);
   const mine = ++round, asked = Date.now();
   try {
-    const all = await get("overview");
+    const all = await get("page/overview");
     const known = all.sensors.some((sensor) => sensor.name === name);
-    const own = known ? await get(`${sensorPath(name)}/status`) : undefined;
+    const own = known ? await get(pagePath(name, "status")) : undefined;
     if (mine !== round) return;
     [overview, status, heard, failure, askedForToken] = [all, own, asked, null, false];
     if (!location.hash && all.sensors.length === 1) return location.replace(sensorLink(all.sensors[0].name));

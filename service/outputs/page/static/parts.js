@@ -50,7 +50,7 @@ export function alarmTimes({ onset, raised_at, cleared_at }, now) {
 export function handleAcknowledgements(refresh) {
   onClick(document.body, "acknowledge", async (id) => {
     failures.delete(id);
-    await send("POST", `alarms/${encodeURIComponent(id)}/ack`).catch((error) => {
+    await send("POST", `api/v1/alarms/${encodeURIComponent(id)}/ack`).catch((error) => {
       failures.set(id, `Not acknowledged: ${error.message}`);
     });
     refresh();

@@ -1,5 +1,5 @@
 // A sensor's charts: which variables, which stretch of time, and when to fetch them again.
-import { get, sensorPath } from "./api.js";
+import { apiPath, download, get, pagePath } from "./api.js";
 import { $, h, onClick, show } from "./dom.js";
 import { chartFrame, dateAxis, drawDistribution, drawTrend, legend, onZoom } from "./figures.js";
 import { iso, offsetAt, when } from "./format.js";
@@ -15,6 +15,7 @@ export function resetTrends() {
   for (const plot of document.querySelectorAll(".js-plotly-plot")) Plotly.purge(plot);
   show($("#charts"));
   show($("#trend-note"));
+  show($("#download-note"));
 }
 
 export const isTrended = ({ name }) => view.chosen.has(name);
@@ -45,6 +46,22 @@ export function handleTrendControls(onChoice) {
     if (!view.chosen.delete(name)) view.chosen.add(name);
     onChoice();
   });
+  onClick($("#sensor"), "history", downloadHistory);
+}
+
+/** Every estimate in the time that the charts show, with no thinning. */
+async function downloadHistory(history, button) {
+  const { status, span } = view, end = view.end ?? latest(status), note = $("#download-note");
+  const query = new URLSearchParams({ view: history, format: "csv", start: iso(end - span), end: iso(end) });
+  button.disabled = true;
+  show(note);
+  try {
+    await download(apiPath(status.name, `history?${query}`), `${status.name}-${history}.csv`);
+  } catch (error) {
+    show(note, h("span.notice.bad", `Not downloaded: ${error.message}`));
+  } finally {
+    button.disabled = false;
+  }
 }
 
 function changed() {
@@ -75,7 +92,7 @@ async function refresh() {
   view.due = performance.now() + PAUSE_MS;
   try {
     const query = new URLSearchParams([["start", iso(last - span)], ["end", iso(last)], ...[...chosen].map((name) => ["variable", name])]);
-    const [history] = await Promise.all([get(`${sensorPath(status.name)}/trend?${query}`, PATIENCE_SECONDS), loadPlotly()]);
+    const [history] = await Promise.all([get(pagePath(status.name, `trend?${query}`), PATIENCE_SECONDS), loadPlotly()]);
     if (asked !== view) return;
     // A history shorter than the span fills the chart.
     const first = end === null ? Math.min(history.revised.time[0] ?? last - span, last - 10 * status.interval) : last - span;
@@ -107,7 +124,7 @@ async function draw(variables, history, range) {
 }
 
 async function showDistribution({ name, now }) {
-  const chains = await get(`${sensorPath(name)}/distribution`).catch((error) => error);
+  const chains = await get(apiPath(name, "distribution")).catch((error) => error);
   const note = $("#distribution p"), plot = $("#distribution .plot");
   if (chains instanceof Error) {
     Plotly.purge(plot);
