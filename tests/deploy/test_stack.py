@@ -175,7 +175,7 @@ def stack(tmp_path_factory):
         running.enter_context(stack.http)
         prometheus = running.enter_context(subprocess.Popen([program, *stack.command("prometheus")]))
         running.callback(prometheus.kill)
-        stack.plant = running.enter_context(Running(*stack.command("simulator"), "--speed", 400))
+        stack.plant = running.enter_context(Running(*stack.command("simulator"), "--speed", 600))
         stack.plant.opcua_url()
         running.enter_context(Running(*stack.command("polysense"))).said("first estimate")
         stack.running = running

@@ -52,7 +52,8 @@ async def test_the_pause_between_attempts_is_capped(monkeypatch):
     assert 2 < max(pauses) <= 5
 
 
-async def test_a_tag_that_is_absent_or_deleted_is_tried_again_while_the_others_run(plant):
+async def test_a_tag_that_is_absent_or_deleted_is_tried_again_while_the_others_run(plant, monkeypatch):
+    monkeypatch.setattr("service.sources.opcua.link._UPKEEP_PERIOD", 0.2)
     plant.add(tag="steady", value=1)
     async with linked(plant.url, ["steady", "late"], tags=["nsu=urn:nowhere;s=x"]) as seen:
         await until(lambda: seen.values("steady") and seen.link.connected)

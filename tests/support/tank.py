@@ -44,6 +44,7 @@ states.T = {{ std = 1, drift = 60 }}
 states.wall = {{ std = 1, drift = 60 }}
 {more}
 """
+BRIEF_LATENCY = 'latency = "0.1 s"'  # each step of a test waits for it
 
 
 def add_tank(plant, name, *, history=True, source=None):
@@ -53,7 +54,7 @@ def add_tank(plant, name, *, history=True, source=None):
     plant.add(tag=f"{name}.wall", value="NaN", history=history, **stamp)
 
 
-def configure(folder, url, name, *, interval="0.2 s", plant="", more=""):
+def configure(folder, url, name, *, interval="0.2 s", plant=BRIEF_LATENCY, more=""):
     folder.mkdir(exist_ok=True)
     tags = {variable: json.dumps(tag(f"{name}.{variable}")) for variable in ("power", "T", "wall")}
     (folder / "tank.py").write_text(MODEL)

@@ -1,11 +1,12 @@
 """Our own OPC UA server: its address, its security, and a folder for each sensor."""
 
 import asyncio
+import contextlib
 import ipaddress
 import logging
 import os
 import socket
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterator
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Self
@@ -40,6 +41,9 @@ class ResultServer:
 
     async def __aenter__(self) -> Self:
         server = self._server
+        # Building the nodes takes seconds, so a port that is in use is found out first.
+        with self._explaining_the_port():
+            (await asyncio.start_server(lambda *_: None, self._listen.hostname, self._listen.port)).close()
         uri = await asyncio.to_thread(self._secure)
         history = server.iserver.history_manager = StoredHistory(server.iserver, self._site.store)
         await server.init()
@@ -100,20 +104,25 @@ class ResultServer:
         if settings.advertise:
             server.set_match_discovery_endpoint_url(False)
             server.set_match_discovery_client_ip(False)
-        try:
+        with self._explaining_the_port():
             await server.start()
-        except OSError as error:
-            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise UserError(
-                f"cannot listen on {settings.listen}: {reason}. "
-                "Stop the program that has this port, or choose another address in opcua_server.listen."
-            ) from error
         url = self._address.geturl()
         if self._address.port == 0:
             url = self._address._replace(netloc=f"{self._address.netloc[:-1]}{server.bserver.port}").geturl()
             for endpoint in server.iserver.endpoints:
                 endpoint.EndpointUrl, endpoint.Server.DiscoveryUrls = url, [url]
         log.info("OPC UA server on %s, with security %s.", url, ", ".join(settings.security))
+
+    @contextlib.contextmanager
+    def _explaining_the_port(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise UserError(
+                f"cannot listen on {self._settings.listen}: {reason}. "
+                "Stop the program that has this port, or choose another address in opcua_server.listen."
+            ) from error
 
 
 def _reachable(listen: str) -> str:
