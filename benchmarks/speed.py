@@ -163,12 +163,12 @@ def late():
                 assert sensor.handle(result).lab["late"].status == "applied"
 
         with mock.patch.object(
-            Constraints, "nearest", autospec=True, side_effect=Constraints.nearest
+            Constraints, "nearest_to_each", autospec=True, side_effect=Constraints.nearest_to_each
         ) as solver:
             absorb()
         outcomes = race({"step": steps, "absorb": absorb})
         ratio = outcomes["absorb"][0] / 10 / (outcomes["step"][0] / len(frames))
-        return f"{ratio:5.1f} ({solver.call_count // 10} constrained points)"
+        return f"{ratio:5.1f} ({solver.call_count // 10} constrained updates)"
 
     # Five species are absent, and so sit on their bounds. A trace of each keeps the bounds inactive.
     traces = {name: {"initial": 1e-12, "std": 1e-15, "drift": 0} for name in ("Cz", "Sz", "Hi", "Ht", "Hz")}

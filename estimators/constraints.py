@@ -110,6 +110,17 @@ class Constraints:
                 origin = at  # the search is swinging to and fro, so settle for any feasible point nearby
         raise StepError("the bounds and the model's constraints cannot all be met")
 
+    def nearest_to_each(self, points: Array, root: Array, frame: Frame) -> Array:
+        """`nearest` for each row. Most need only be moved onto one bound, which has a closed form."""
+        P, rows = root.T.dot(root), np.arange(len(points))
+        shortfall = self._system.clip(points) - points
+        worst = (shortfall**2 / P.diagonal()).argmax(axis=1)
+        moved: Array = points + P[worst] * (shortfall[rows, worst] / P[worst, worst])[:, None]
+        # The nearest point that meets one constraint is the answer if it meets the others too.
+        for row in np.flatnonzero(self.margins(moved, frame).min(axis=1) < 0):
+            moved[row] = self.nearest(points[row], root, frame)
+        return self._system.clip(moved)
+
     def on_equalities(self, covariance: Array, mean: Array, metric: Array, frame: Frame) -> Array:
         """The covariance after its points have moved onto the equalities, by the covariance `metric`."""
         if not self.equalities:

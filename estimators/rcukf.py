@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from estimators.algebra import square_root
 from estimators.constraints import Constraints
 from estimators.system import System
@@ -30,14 +28,13 @@ class ConstrainedFilter(UnscentedKalmanFilter):
         if prior is belief and not len(H):
             return free, evidence
         root = square_root(prior.covariance, system.scale)
+        # Each sigma point's free solution: the Kalman update of that point.
         points = self.offsets.dot(root - root.dot(H.T).dot(K.T))
         points += prior.mean + K.dot(evidence.innovation)
-        margins = constraints.margins(points, frame)
-        if margins.min(initial=0) >= 0:
+        if constraints.margins(points, frame).min(initial=0) >= 0:
             return free, evidence
         metric = square_root(free.covariance, system.scale)
-        for row in np.flatnonzero(margins.min(axis=1) < 0):
-            points[row] = constraints.nearest(points[row], metric, frame)
+        points = constraints.nearest_to_each(points, metric, frame)
         mean = self.mean_weights.dot(points)
         deviations = points - mean
         # A mean of feasible points is not feasible if a weight is negative, or a constraint is curved.

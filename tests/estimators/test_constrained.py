@@ -129,8 +129,13 @@ def test_the_nearest_point_within_bounds_is_that_of_bounded_least_squares(seed):
     root, free = np.triu(random.normal(size=(4, 4))) + 4 * np.eye(4), random.normal(0.5, 2, 4)
     whiten = np.linalg.inv(root).T
     expected = lsq_linear(whiten, whiten @ free, (0, 1), method="bvls", tol=1e-14).x
-    found = Constraints(system).nearest(free * scale, root * scale, Frame(0.0, NO_INPUTS, NO_INPUTS))
-    assert found / scale == pytest.approx(expected, abs=1e-7)
+    constraints, frame = Constraints(system), Frame(0.0, NO_INPUTS, NO_INPUTS)
+    assert constraints.nearest(free * scale, root * scale, frame) / scale == pytest.approx(expected, abs=1e-7)
+    # Points that are inside, beyond one bound, and beyond several.
+    points = np.array([np.full(4, 0.5), [0.5, 0.5, 0.5, 1.1], free])
+    each = [lsq_linear(whiten, whiten @ point, (0, 1), method="bvls", tol=1e-14).x for point in points]
+    found = constraints.nearest_to_each(points * scale, root * scale, frame)
+    assert found / scale == pytest.approx(np.array(each), abs=1e-7)
 
 
 def test_least_distance_knows_an_empty_set():
