@@ -42,3 +42,10 @@ def condition(innovation: Array, S: Array, HP: Array) -> tuple[Array, float]:
     white = blas.dtrsv(root, innovation, trans=1)
     half_log_determinant = sum(map(math.log, root.diagonal().tolist()))
     return solved.T, -0.5 * (float(white.dot(white)) + len(white) * _LOG_2_PI) - half_log_determinant
+
+
+def regression(covariance: Array, cross: Array, scale: Array) -> Array:
+    """The matrix M of the best fit y = M x, from the covariances of x with x and of x with y."""
+    inverse_root = divide(square_root(covariance, scale), np.eye(len(scale)))
+    slopes: Array = cross.T.dot(inverse_root).dot(inverse_root.T)
+    return slopes

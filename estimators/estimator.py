@@ -19,6 +19,8 @@ class Estimator(ABC):
     """Holds settings and work buffers only. All that it learns is in the beliefs that it returns."""
 
     Options: ClassVar[type[Table]] = Table
+    # Whether it finds steps in parameters by itself, in place of the likelihood-ratio test.
+    tries_jumps = False
 
     def __init__(self, system: System, options: Any = None) -> None:
         self.system = system

@@ -42,22 +42,19 @@ class GaussianFilter(Estimator):
         P += self.system.process_noise(belief.time, frame.time)
         return Belief(frame.time, mean, P, belief.memory), A
 
-    def correct(
-        self, prior: Belief, A: Array, frame: Frame, iterations: int | None = None
-    ) -> tuple[Belief, Evidence]:
+    def correct(self, prior: Belief, A: Array, frame: Frame) -> tuple[Belief, Evidence]:
+        """The belief given the frame's readings. `A` only goes into the evidence."""
         system = self.system
         channels, H, linear, R = system.select(frame.readings)
         if not len(channels):
-            nothing = np.empty(0)
-            evidence = Evidence(channels, nothing, nothing.reshape(0, 0), 0.0, A, H, H.T)
-            return self._checked(prior, prior.mean, prior.covariance), evidence
+            return self._checked(prior, prior.mean, prior.covariance), Evidence.of_no_readings(A)
         readings = frame.readings[channels]
         if R is None or frame.doubt is not None:
             R = np.diag(system.reading_variance(frame))
         if linear:
             return self._update(prior, A, channels, readings - H.dot(prior.mean), H, R)
         around, lab = prior, system.channels[channels[-1]].lab
-        for _ in range(iterations or (self.options.lab_iterations if lab else self.options.iterations)):
+        for _ in range(self.options.lab_iterations if lab else self.options.iterations):
             with np.errstate(invalid="ignore", over="ignore"):
                 expected, H, left_out = self.linearise(around, frame, channels)
                 undefined = ~np.isfinite(expected + H.sum(axis=1) + left_out.diagonal())
@@ -65,7 +62,7 @@ class GaussianFilter(Estimator):
                 # Such as a molar mass before there is polymer: that reading cannot be used.
                 usable = frame.readings.copy()
                 usable[channels[undefined]] = math.nan
-                return self.correct(prior, A, frame._replace(readings=usable), iterations)
+                return self.correct(prior, A, frame._replace(readings=usable))
             innovation = readings - expected - H.dot(prior.mean - around.mean)
             around, evidence = self._update(prior, A, channels, innovation, H, R + left_out)
         return around, evidence

@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from estimators.algebra import condition
+from estimators.algebra import condition, regression
 from estimators.checkpoint import storable
 from estimators.ekf import ExtendedKalmanFilter
 from estimators.gaussian import GaussianOptions
-from estimators.particles import regression
 from estimators.values import Array, Belief, Estimate, Evidence, Frame, StepError
 
 

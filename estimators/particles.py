@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from estimators.algebra import divide, square_root
 from estimators.checkpoint import storable
 from estimators.values import Array, Indices, StepError
 
@@ -60,13 +59,6 @@ def moments(points: Array, weights: Array) -> tuple[Array, Array]:
     return mean, (deviations * weights).dot(deviations.T)
 
 
-def regression(covariance: Array, cross: Array, scale: Array) -> Array:
-    """The matrix M of the best fit y = M x, from the covariances of x with x and of x with y."""
-    inverse_root = divide(square_root(covariance, scale), np.eye(len(scale)))
-    slopes: Array = cross.T.dot(inverse_root).dot(inverse_root.T)
-    return slopes
-
-
 def add_noise(points: Array, root: Array, random: Generator) -> None:
     """Adds N(0, root' root) to the columns, in opposite pairs, which halves the cost of drawing it."""
     count = points.shape[1]
@@ -87,3 +79,15 @@ def quantiles(values: Array, weights: Array, shares: tuple[float, ...]) -> Array
     passed = weights.take(order).cumsum()
     found: Array = values[order[passed.searchsorted(np.multiply(shares, passed[-1]))]]
     return found
+
+
+def summary(values: Array, weights: Array) -> tuple[float, float, float, float]:
+    """The mean, standard deviation and 95 % interval. NaN unless most particles have a value."""
+    if not (defined := np.isfinite(values)).all():
+        values, weights = values[defined], weights[defined]
+        if weights.sum() <= 0.5:
+            return math.nan, math.nan, math.nan, math.nan
+        weights = weights / weights.sum()
+    mean = float(weights.dot(values))
+    low, high = quantiles(values, weights, (0.025, 0.975))
+    return mean, math.sqrt(weights.dot(np.square(values - mean))), low, high

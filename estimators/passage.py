@@ -1,10 +1,7 @@
-"""A belief's way through one frame: the samples drawn since the last, the readings, the samples on it."""
+"""Takes a belief through one frame: the lab samples before it, its readings, the samples at its time."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from estimators.assays import Assaying, LabSample, Surprise, Verdict
 from estimators.estimator import Estimator
@@ -12,7 +9,10 @@ from estimators.values import Array, Belief, Evidence, Frame
 
 
 class Passage(NamedTuple):
-    """`evidence` is that of the online readings, and one of `steps`. See Assaying for the rest."""
+    """`steps` has the evidence of each step taken, among them `evidence`, that of the online readings.
+
+    The other fields are as in Assaying.
+    """
 
     belief: Belief
     evidence: Evidence
@@ -37,9 +37,7 @@ def pass_through(
     lab = Assaying(estimator, surprises)
     belief = lab.take(belief, frame, [sample for sample in samples if sample.time < frame.time])
     if doubt is not None:
-        belief, moved = estimator.step(
-            belief, frame._replace(readings=np.full_like(frame.readings, math.nan))
-        )
+        belief, moved = estimator.step(belief, frame.without_readings())
         lab.steps.append(moved)
         belief = estimator.begin(belief._replace(covariance=belief.covariance + doubt))
     belief, evidence = estimator.step(belief, frame)

@@ -1,25 +1,22 @@
 """One frame of a sensor as a pure step, with all that surrounds the filter: batches, events and failures."""
 
 import functools
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
-
-import numpy as np
 
 from estimators.assays import LabSample, Verdict, recalls
 from estimators.chains import follow_chains
 from estimators.checkpoint import storable
 from estimators.detection.change import Change, changed
-from estimators.detection.lookout import DivergenceError, Lookout, Policy
+from estimators.detection.lookout import Lookout, Policy
 from estimators.detection.watch import SETTLING, Watch, start_watch
 from estimators.estimator import Estimator
 from estimators.methods import Method
 from estimators.passage import pass_through
 from estimators.setup import Prior, Setup
 from estimators.starts import first_values, prior_after_failure, prior_of_run
-from estimators.values import Belief, Estimate, Evidence, Frame, StepError
+from estimators.values import Belief, DivergenceError, Estimate, Evidence, Frame, StepError
 from plant_models import Dynamics
 from plant_models.distribution import ChainLengths
 
@@ -89,10 +86,9 @@ class Tracker:
         self.setup, self.method, self.policy = method.adapt(setup), method, policy
         self._dynamics = Dynamics(self.setup.model)
         self.estimator = functools.lru_cache(maxsize=8)(self._build)
-        self.lookout = functools.lru_cache(maxsize=8)(self._build_lookout)
+        self._lookout = functools.lru_cache(maxsize=8)(self._build_lookout)
         self.published = method.build(self.setup, self._dynamics).system.published
         self._channels = {channel.name for channel in setup.channels}
-        self._no_readings = np.full(len(setup.channels), math.nan)
 
     def _build(self, regime: Regime, iterated: bool = False) -> Estimator:
         setup, method = self.setup.started(regime.origin, dict(regime.first)), self.method
@@ -102,7 +98,7 @@ class Tracker:
             method = replace(method, options=method.options.model_copy(update={"iterations": _ITERATIONS}))
         return method.build(setup, self._dynamics)
 
-    def _build_lookout(self, regime: Regime, iterated: bool = False) -> Lookout:
+    def _build_lookout(self, regime: Regime, iterated: bool) -> Lookout:
         assert self.policy
         return Lookout(self._build(regime, iterated) if iterated else self.estimator(regime), self.policy)
 
@@ -132,7 +128,7 @@ class Tracker:
             track, samples = started, samples[len(early) :]
         if not frame.running:
             # The batch ended since the last frame, so these readings are of something else.
-            frame = frame._replace(readings=self._no_readings)
+            frame = frame.without_readings()
         try:
             for event in events:
                 if isinstance(event, Change):
@@ -162,7 +158,7 @@ class Tracker:
         assert belief
         if watch:
             just_changed = track.iterate == _ITERATED_FRAMES
-            lookout = self.lookout(regime, track.iterate > 0)
+            lookout = self._lookout(regime, track.iterate > 0)
             passage, watch = lookout.follow(watch, belief, frame, samples, just_changed)
         else:
             passage = pass_through(self.estimator(regime), belief, frame, samples)

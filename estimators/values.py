@@ -20,6 +20,10 @@ class StepError(ArithmeticError):
     """The estimator cannot go on from this belief. The tracker recovers."""
 
 
+class DivergenceError(StepError):
+    """The estimate has stayed far from the readings, whatever was tried."""
+
+
 @storable
 class Fault(NamedTuple):
     """Why an input or measurement cannot be used, in plain words."""
@@ -34,6 +38,7 @@ class Frame(NamedTuple):
 
     inputs    what held since the last frame, in the model's order
     readings  one per channel, NaN where there is none
+    faults    the inputs and measurements that could not be used; such an input has its last good value
     running   false between batches
     doubt     variance to add to each reading's configured noise
     """
@@ -44,6 +49,9 @@ class Frame(NamedTuple):
     faults: tuple[Fault, ...] = ()
     running: bool = True
     doubt: Array | None = None
+
+    def without_readings(self) -> "Frame":
+        return self._replace(readings=np.full(len(self.readings), np.nan))
 
 
 @storable
@@ -71,6 +79,11 @@ class Evidence(NamedTuple):
     transition: Array | None = None
     observation: Array | None = None
     gain: Array | None = None
+
+    @classmethod
+    def of_no_readings(cls, transition: Array) -> "Evidence":
+        H = np.empty((0, len(transition)))
+        return cls(np.empty(0, np.intp), np.empty(0), np.empty((0, 0)), 0.0, transition, H, H.T)
 
 
 @storable

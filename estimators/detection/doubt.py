@@ -1,4 +1,4 @@
-"""Covariance to add when the model has been told less than the truth, so that no parameter gets the blame."""
+"""Covariance to add when the inputs or the states are in doubt, so that no parameter gets the blame."""
 
 import numpy as np
 
@@ -9,13 +9,14 @@ from estimators.values import Array, Belief, Evidence, Frame, StepError
 _BLIND_DRIFT, _MOST_INTERVALS = 5.0, 4
 
 
-def unknown_inputs(system: System, elapsed: float, interval: float) -> Array:
+def for_unknown_inputs(system: System, elapsed: float, interval: float) -> Array:
+    """What a faster drift of the states adds to the process noise of a step."""
     doubt = (_BLIND_DRIFT**2 - 1) * system.process_noise(0.0, min(elapsed, _MOST_INTERVALS * interval))
     doubt[system.states :] = 0
     return doubt
 
 
-def moved_inputs(system: System, belief: Belief, frame: Frame, assumed: Array, since: float) -> Array:
+def for_moved_inputs(system: System, belief: Belief, frame: Frame, assumed: Array, since: float) -> Array:
     """The inputs went from `assumed` to the frame's at some time after `since`, and we do not know when."""
     try:
         ends = [
@@ -25,11 +26,12 @@ def moved_inputs(system: System, belief: Belief, frame: Frame, assumed: Array, s
     except StepError:
         return np.zeros((system.size, system.size))
     shift = np.clip(ends[1] - ends[0], -system.scale, system.scale)
+    # Mostly along the shift, with a little in each unknown alone, as the inputs' path is not known either.
     doubt: Array = (np.outer(shift, shift) + np.diag(shift**2) / 4) / 2
     return doubt
 
 
-def wrong_state(system: System, belief: Belief, evidence: Evidence) -> Array:
+def for_wrong_state(system: System, belief: Belief, evidence: Evidence) -> Array:
     """Enough for each reading to be explained by the least certain of the unknowns that it depends on."""
     assert evidence.observation is not None
     leverage = evidence.observation * belief.covariance.diagonal()

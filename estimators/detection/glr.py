@@ -20,8 +20,8 @@ from estimators.detection.noise import Noise
 from estimators.system import System
 from estimators.values import Array, Evidence, StepError
 
-# Onsets thin out with age. Frame k is on the level that counts the zeros at the end of k in binary,
-# and each level keeps its last few. So does a last one, for the frames that follow lab results.
+# Onsets thin out with age. Odd frames are on level 0, every other one of the rest on level 1, and so on.
+# Each level has slots for its last few frames. One more level is for the frames that follow lab results.
 _LEVELS, _PER_LEVEL = 7, 3
 _SLOTS = (_LEVELS + 1) * _PER_LEVEL
 LOOK_BACK = _PER_LEVEL * 2 ** (_LEVELS - 1)
@@ -29,7 +29,12 @@ LOOK_BACK = _PER_LEVEL * 2 ** (_LEVELS - 1)
 
 @storable
 class Sums(NamedTuple):
-    """`table` is E above the rows d and c. `onsets` has the time of each slot, a column per cause."""
+    """The test's memory.
+
+    table    E above the rows d and c, with a column for each cause in each slot
+    onsets   the time of each slot
+    frames   how many frames have been given a slot; `assayed` counts those that followed a lab result
+    """
 
     table: Array
     onsets: Array
@@ -55,7 +60,10 @@ def whitener(S: Array) -> Array:
 def accumulate(
     table: Array, evidence: Evidence, B: Array, noise: Sequence[Noise], tame: bool = True
 ) -> list[float]:
-    """Take one step's readings into a table whose E is already moved. Gives the white innovations."""
+    """Take one step's readings into a table whose E is already moved. Gives the whitened innovations.
+
+    `noise` has an entry per reading. With `tame`, outliers count for less.
+    """
     assert evidence.observation is not None and evidence.gain is not None
     E, L = table[:-2], whitener(evidence.covariance)
     G = evidence.observation.dot(E)

@@ -1,11 +1,12 @@
-"""From an alert to a change on the timeline, and later second looks at whether the right thing was blamed."""
+"""From an alert to a change on the timeline, and the later reviews of whether the right cause was chosen."""
 
 import math
 from dataclasses import dataclass
 
 from estimators.checkpoint import storable
 from estimators.detection.change import ID_PREFIX, Change
-from estimators.detection.diagnosis import HANDICAP, LEAD, Cause, Finding, Moment, diagnose
+from estimators.detection.diagnosis import LEAD, Cause, Finding, diagnose
+from estimators.detection.hypotheses import HANDICAP, Moment
 from estimators.detection.noise import BLOCK
 from estimators.timeline import Timeline
 from estimators.tracker import Track, Tracker
@@ -19,7 +20,10 @@ _FAILED = 1e300
 @storable
 @dataclass
 class Inquiry:
-    """A change on the timeline. `causes`, `rivals` and `fits` are as in a Finding, made at `decided`."""
+    """What lies behind one Change on the timeline, with the same `id`.
+
+    `causes`, `rivals` and `fits` are as in a Finding, made at the time `decided`.
+    """
 
     id: str
     decided: float
@@ -84,10 +88,10 @@ def review(inquiry: Inquiry, tracker: Tracker, timeline: Timeline[Track], time: 
         _misfit(Inquiry(inquiry.id, time, [cause], 0), tracker, timeline, start, time) for cause in causes
     ]
     ranked = sorted(range(len(causes)), key=misfits.__getitem__)
-    # The word already given stands unless another is clearly better.
+    # The cause already named stands unless another is clearly better.
     chosen = ranked[0] if misfits[0] - misfits[ranked[0]] > (HANDICAP if inquiry.reviews else LEAD) else 0
     others = [i for i in ranked if i != chosen and misfits[i] < misfits[chosen] + 10 * LEAD]
-    # Looking again and again must not cast doubt on what was clear.
+    # While the choice stands, a cause that was ruled out does not become a rival again by chance.
     doubted = range(1, len(causes)) if chosen else range(1, 1 + inquiry.rivals)
     rivals = [i for i in others if i in doubted and misfits[i] < misfits[chosen] + LEAD]
     order = [chosen, *rivals, *(i for i in others if i not in rivals)]

@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 from estimators.checkpoint import storable
 
+# Online noise is learned from this many frames at a time.
 BLOCK = 16
+# How many readings and lab results are remembered, and how many results the first guess counts as.
 _MEMORY, _LAB_MEMORY, _LAB_PRIOR = 2000, 50, 4
-# In units of `scale`. Tails begin at the knee. A value beyond `_GROSS` is a spike, and says nothing of them.
+# In units of `scale`: where the tail begins, the most that a value counts for, and where spikes begin.
 _KNEE, _CLIP, _GROSS = 2.0, 3.0, 8.0
 # The mean squared excess of a standard Gaussian over the knee, and that excess's standard deviation.
 _GAUSSIAN_TAIL, _GAUSSIAN_TAIL_STD = 0.01154, 0.115
@@ -26,6 +28,7 @@ _CAUTIOUS_SCALE, _CAUTIOUS_TAIL, _CAUTIOUS_UNTIL = 1.5, 0.3, 256
 class Noise(NamedTuple):
     """Starts from a cautious guess: 1.5 times too wide, and heavy-tailed.
 
+    seen      how many innovations this rests on
     variance  of single innovations; `lagged` is the covariance of neighbours
     slow      the variance of their sum over a block, per innovation
     tail      the mean squared excess over the knee
@@ -68,7 +71,7 @@ class Noise(NamedTuple):
         variance, lagged, slow, tail = (
             old + n / seen * (new - old) for old, new in zip(self[1:5], found, strict=True)
         )
-        # An estimate counts once chance cannot explain it. Until there is enough to go by, caution stands in.
+        # A departure from the theory counts once chance cannot explain it. The first guess fades meanwhile.
         error, caution = 1 / math.sqrt(seen), BLOCK / (seen + BLOCK) * max(0.0, 1 - seen / _CAUTIOUS_UNTIL)
         factor = variance if variance > 1 + 2 * error else 1.0
         factor += caution * max(0.0, _CAUTIOUS_SCALE**2 - factor)

@@ -6,8 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from estimators import Frame
-from estimators.detection.lookout import FAR
-from estimators.detection.watch import SETTLING, Watch
+from estimators.detection.watch import FAR, SETTLING, Watch
 from estimators.system import bias_name
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan

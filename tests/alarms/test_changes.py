@@ -78,6 +78,23 @@ def test_a_particle_filter_with_jumps_alarms_from_their_posterior():
     assert alarm.size == pytest.approx(-12.5, abs=1)
 
 
+JUMPING = {"name": "pf", "particles": 500, "jumps": {"m_I": "20 %", "m_U": "10 %"}}
+
+
+def test_a_particle_filter_with_jumps_does_not_take_a_spike_for_one():
+    frames = run(60).frames
+    frames[50].readings[0] += 2
+    outcome = run_sensor(mma.plan(estimator=JUMPING), frames)
+    assert not outcome.alarms
+    assert abs(outcome.column("m_I")[49:] - outcome.column("m_I")[49]).max() < 0.02
+
+
+def test_a_particle_filter_that_forgives_outliers_is_not_good_while_it_ignores_a_channel():
+    plan = mma.plan(estimator=JUMPING | {"degrees_of_freedom": 4})
+    outcome = run_sensor(plan, run(52, at=40, fault=("T", 5.0)).frames)
+    assert [outcome.published[k].quality for k in (39, 41, 51)] == ["good", "uncertain", "bad"]
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -7,8 +7,9 @@ from scipy.stats import chi2
 from benchmarks import alarms_plant as mma
 from benchmarks.runs import run_sensor
 from estimators import Frame, make_estimator
-from estimators.detection.diagnosis import Moment, diagnose
+from estimators.detection.diagnosis import diagnose
 from estimators.detection.glr import LOOK_BACK, RunningTest, threshold
+from estimators.detection.hypotheses import Moment
 from estimators.detection.noise import BLOCK, Noise
 from tests.support import linear
 
