@@ -38,7 +38,7 @@ def misplaced_lab(
         return None
     needed = itertools.takewhile(lambda frame: frame.time <= results[-1].sampled_at + reach, frames)
     times, estimates = _without_lab(plan, [first, *itertools.islice(needed, _MOST_FRAMES)])
-    fits = []
+    gains = dict.fromkeys(_SHIFTS[1:], 0.0)
     for assay, curve in estimates.items():
         usable = [result for result in results if assay in result.values and assay not in result.below]
         sampled_at = np.array([result.sampled_at for result in usable])
@@ -47,12 +47,13 @@ def misplaced_lab(
             hours: values - np.interp(sampled_at + hours * _HOUR, times, curve, math.nan, math.nan)
             for hours in _SHIFTS
         }
-        fits += [(_gain(values, errors[0], errors[hours]), hours, assay) for hours in _SHIFTS[1:]]
-    gain, hours, assay = max(fits, key=lambda fit: fit[0])
-    if gain < _LEAST_GAIN:
+        for hours in gains:
+            gains[hours] += _gain(values, errors[0], errors[hours])
+    hours = max(gains, key=gains.__getitem__)
+    if gains[hours] < _LEAST_GAIN:
         return None
     return (
-        f"The lab's results for {assay} fit the plant's data much better if they were sampled {abs(hours)} h "
+        f"The lab's results fit the plant's data much better if they were sampled {abs(hours)} h "
         f"{'later' if hours > 0 else 'earlier'} than stated. Check both files' time zones, and that the lab "
         "gives the time of sampling and not of analysis."
     )
@@ -76,20 +77,26 @@ def _without_lab(plan: SensorPlan, frames: Sequence[Frame]) -> tuple[Array, dict
 
 
 def _gain(values: Array, as_stated: Array, moved: Array) -> float:
-    """How much likelier the errors of the moved results are than the better of two other explanations.
+    """The log-likelihood that one assay gains by the move. A loss counts too: a wrong clock moves them all.
 
-    These are the stated times, and no link between results and estimates at all. Without the second, a
+    The errors `moved` must beat both those `as_stated` and having no estimate at all. Without the second, a
     wrong model would gain by any shift that takes its own swings out of sight.
     """
     known = np.isfinite(moved)
-    if known.sum() < _FEWEST_RESULTS:
+    if (count := int(known.sum())) < _FEWEST_RESULTS:
         return 0.0
-    shares = [_scatter(moved[known]) / _scatter(values[known])]
+    share = _scatter(moved[known]) / _scatter(values[known])
     if (both := known & np.isfinite(as_stated)).sum() >= _FEWEST_RESULTS / 2:
-        shares.append(_scatter(moved[both]) / _scatter(as_stated[both]))
-    return -int(known.sum() - 1) * math.log(max(shares)) if max(shares) <= _SHARE_LEFT else 0.0
+        against_stated = _scatter(moved[both]) / _scatter(as_stated[both])
+        if against_stated > 1:
+            return -int(both.sum() - 2) * math.log(against_stated)
+        share = max(share, against_stated)
+    return -(count - 2) * math.log(share) if share <= _SHARE_LEFT else 0.0
 
 
 def _scatter(errors: Array) -> float:
-    """From one result to the next, which leaves out the slow errors of a model that has no lab."""
-    return math.hypot(*np.diff(errors)) or 1e-150
+    """From one result to the next, which leaves out the slow errors of a model that has no lab.
+
+    The largest step is left out, so that one wild result, or a night without samples, cannot decide.
+    """
+    return math.hypot(*np.sort(np.abs(np.diff(errors)))[:-1]) or 1e-150

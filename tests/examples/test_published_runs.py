@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from service.config.loading import load_configuration
+from service.offline.lab_times import misplaced_lab
 from service.offline.recorded import RecordedRun
 from service.offline.replay import updates
 from service.sensing.sensor import Sensor
@@ -45,6 +46,13 @@ def test_yeast(run, reference):
     errors = [rmse(pairs[name]) for name in ("cX", "cS", "cE")]
     print(f"{run}: RMSE of cX, cS and cE in g/L: {np.round(errors, 2)}")
     assert errors == pytest.approx(reference, rel=0.15)
+
+
+def test_a_night_without_samples_is_not_taken_for_a_wrong_clock():
+    folder, configuration = shared("data", "yeast", "F4"), load_configuration(EXAMPLES / "yeast/config.toml")
+    data = [EXAMPLES / "yeast/runs.csv#F4", folder / "CO2.dat"]
+    run = RecordedRun(configuration.one(None), data, folder / "offline.csv", configuration.settings.files)
+    assert misplaced_lab(run.plan, run.entries(), run.lab) is None
 
 
 def test_mma():
