@@ -7,7 +7,7 @@ import numpy as np
 import simulator
 from benchmarks.runs import plan_for
 from estimators import Frame
-from plant_models import Dynamics
+from plant_models.dynamics import Dynamics
 
 SCENARIO = simulator.load_scenario("mma_cstr/healthy")
 MODEL = SCENARIO.model

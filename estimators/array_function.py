@@ -17,13 +17,9 @@ def _truth(holds: Any) -> Any:
 
 
 def _if_else_zero(condition: Any, a: Any) -> Any:
-    return (
-        np.where(condition, a, 0.0)
-        if isinstance(condition, np.ndarray)
-        else a
-        if condition
-        else np.float64(0)
-    )
+    if isinstance(condition, np.ndarray):
+        return np.where(condition, a, 0.0)
+    return a if condition else np.float64(0)
 
 
 _OPERATIONS: dict[int, Callable[..., Any]] = {

@@ -50,8 +50,10 @@ class CloudIntegrator:
         self._evenly = np.linspace(0, count - 1, min(count, 3 * system.size + 8)).astype(np.intp)
 
     def __call__(self, points: Array, start: float, frame: Frame) -> tuple[Array, Array, list[int]]:
-        """Each column moved to the frame's time, the regression of that move, and the columns that
-        could not be integrated and so have not moved.
+        """Moves a column per particle to the frame's time.
+
+        Gives the moved points, the transition matrix that best fits the move, and the columns that could
+        not be integrated and so have not moved.
         """
         system, n = self._system, self._system.states
         sample = np.concatenate((self._evenly, points.argmin(axis=1), points.argmax(axis=1)))
@@ -59,6 +61,7 @@ class CloudIntegrator:
         after, failed = self._exactly(before, start, frame)
         centre = before.sum(axis=1, keepdims=True) / len(sample)
         before -= centre
+        # Anything computed on the sample, times this, gives its slopes with respect to the unknowns.
         solver = regression(before.dot(before.T), before, system.scale)
         spread = after - after.sum(axis=1, keepdims=True) / len(sample)
         A = spread.dot(solver)
@@ -78,6 +81,7 @@ class CloudIntegrator:
                     x += offset - slopes.dot(centre)
                     if math.isfinite(x.sum()):
                         return np.concatenate((x, points[n:])) if len(points) > n else x, A, []
+                # Euler's error falls in proportion to the number of steps.
                 steps = math.ceil(steps) * 1.5 * excess if excess > 1 else math.inf
         moved, failed = self._exactly(points, start, frame)
         return moved, A, failed
@@ -97,7 +101,7 @@ class CloudIntegrator:
         return x
 
     def _exactly(self, points: Array, start: float, frame: Frame) -> tuple[Array, list[int]]:
-        """The columns that fail are found by halving."""
+        """By the model's own integrator. The columns that fail are found by halving."""
         moved, pending, failures = points.copy(), [(0, points.shape[1])], 0
         failed: list[int] = []
         while pending:

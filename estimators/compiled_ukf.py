@@ -13,7 +13,7 @@ import numpy as np
 
 from estimators.estimator import Z_95
 from estimators.ukf import UnscentedKalmanFilter
-from estimators.values import Belief, Estimate, Evidence, Frame
+from estimators.values import Belief, Estimate, Evidence, Frame, Indices
 from plant_models.compilation import Workspace, machine_code
 from plant_models.tracing import SYMBOLS_LOCK
 
@@ -22,7 +22,11 @@ _MOST_UNKNOWNS = 14
 
 
 class CompiledUnscentedKalmanFilter(UnscentedKalmanFilter):
-    """A usual step reads just the online channels, which are states, and needs one trial step."""
+    """A usual step reads all the online channels, which are states, and needs one step of the integrator."""
+
+    # Set with `_workspace`: the online channels, and where each result lies in the compiled step's output.
+    _online: Indices
+    _parts: list[slice]
 
     def step(self, belief: Belief, frame: Frame) -> tuple[Belief, Evidence]:
         system, work = self.system, self._workspace
@@ -43,7 +47,7 @@ class CompiledUnscentedKalmanFilter(UnscentedKalmanFilter):
         )
         np.concatenate(given, out=work.points[0])
         work.evaluate()
-        if work.worst.item() > 1:
+        if work.worst.item() > 1:  # the integration error is too large, or a result is not finite
             return super().step(belief, frame)
         results = work.results[0].copy()
         mean, innovation, P, A, S, K = [results[part] for part in self._parts]
@@ -99,7 +103,7 @@ class CompiledUnscentedKalmanFilter(UnscentedKalmanFilter):
         ends = itertools.accumulate([0, n, m, n * n, n * n, m * m, n * m])
         self._parts = list(itertools.starmap(slice, itertools.pairwise(ends)))
         work = Workspace(function, 1)
-        tuning = self.offsets[1, :1], self.mean_weights, self.covariance_weights, system.drift**2 / 3600
+        tuning = self.offsets[1, :1], self.mean_weights, self.covariance_weights, system.noise_per_second
         work.context[:] = np.concatenate((*tuning, system.low, system.high, system.constants))
         return work
 
@@ -108,7 +112,10 @@ class CompiledUnscentedKalmanFilter(UnscentedKalmanFilter):
 def _usual_step(
     trial_step: casadi.Function, columns: tuple[int, ...], read: tuple[int, ...]
 ) -> casadi.Function:
-    """`columns` places the unknowns in the model's point, and `read` lists those that are measured."""
+    """UnscentedKalmanFilter.step on symbols.
+
+    `columns` places the unknowns in the model's point, and `read` lists those that are measured.
+    """
     n, m, count = len(columns), len(read), 2 * len(columns) + 1
     given, (mean, P, y, variance, context) = _symbols(n, n * n, m, m, trial_step.numel_in(1))
     tuning, (reach, w_mean, w_covariance, noise, low, high, constants) = _symbols(
@@ -138,6 +145,7 @@ def _usual_step(
 
 @functools.lru_cache(maxsize=64)
 def _report(outputs: casadi.Function, columns: tuple[int, ...], states: int) -> casadi.Function:
+    """Estimator.report on symbols."""
     n, published = len(columns), len(columns) + outputs.numel_out(0)
     given, (mean, P, context) = _symbols(n, n * n, outputs.numel_in(1))
     fixed, (low, high, constants) = _symbols(published, published, outputs.numel_in(0))

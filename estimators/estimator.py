@@ -25,7 +25,7 @@ class Estimator(ABC):
     def __init__(self, system: System, options: Any = None) -> None:
         self.system = system
         self.options: Any = options or self.Options()
-        # Steps of sqrt(3) standard deviations get the fourth moment of a Gaussian right.
+        # Sigma points for the outputs. Steps of sqrt(3) standard deviations match a Gaussian's fourth moment.
         n = system.size
         self._probes = math.sqrt(3) * np.vstack([np.zeros(n), np.eye(n), -np.eye(n)])
         self._probe_weights = np.full(2 * n + 1, 1 / 6)

@@ -11,6 +11,8 @@ from estimators.particles import Cloud, clip_columns, quantiles
 from estimators.system import System
 from plant_models.tables import Spread
 
+# The share of the particles that try a jump in each step.
+_SHARE_TRYING = 0.2
 # A second jump within this many steps refines the first, and keeps its onset.
 _STEPS_OF_ONE_JUMP = 20
 
@@ -24,10 +26,10 @@ class Jump(NamedTuple):
 
 
 class Jumps:
-    """The arguments are the particle filter's options `jumps`, `jump_every` and `jump_trials`."""
+    """`sizes` has each jump's standard deviation, and `every` is the mean seconds between two."""
 
-    def __init__(self, system: System, sizes: Mapping[str, Spread], every: float, trials: float) -> None:
-        self._system, self._every, self._trials = system, every, trials
+    def __init__(self, system: System, sizes: Mapping[str, Spread], every: float) -> None:
+        self._system, self._every = system, every
         self._unknowns = {name: system.names.index(name) for name in sizes}
         self._stds = [size.around(system.setup.initial_of(name)) for name, size in sizes.items()]
 
@@ -36,7 +38,7 @@ class Jumps:
         if not self._unknowns:
             return cloud
         chance = min(0.5, -math.expm1(-elapsed / self._every))
-        trials = max(chance, self._trials / len(self._unknowns))
+        trials = max(chance, _SHARE_TRYING / len(self._unknowns))
         points, weights, onsets, before = (array.copy() for array in cloud)
         for row, (unknown, std) in enumerate(zip(self._unknowns.values(), self._stds, strict=True)):
             trying = np.flatnonzero(random.random(len(weights)) < trials)

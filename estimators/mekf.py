@@ -1,8 +1,9 @@
 """The multirate EKF: a fixed-lag smoother lets a late lab result correct the present with no re-run.
 
-Each step leaves a link: what its start was, given its end. Later readings change no link, so keeping them
-costs one solve a step. A late result is a linear reading of some link's ends. Conditioning that link on it
-leaves a reading of the link's end alone, which is passed on from link to link until it is one of the present.
+Each step leaves a link: the distribution of the unknowns at its start, given those at its end.
+Later readings change no link, so keeping them costs one solve a step. A late result is a linear reading of
+some link's start and end. Conditioning that link on it leaves a reading of the link's end alone, which is
+passed on from link to link until it is a reading of the present.
 """
 
 from bisect import bisect_right
@@ -37,7 +38,7 @@ class Link(NamedTuple):
     covariance: Array
 
 
-class _Recollection(NamedTuple):
+class _Smoothed(NamedTuple):
     """The unknowns at a past time are `then.mean`, plus `of_start` and `of_end` times the deviations of
     the ends of link number `link` from `start` and `end`, plus independent noise.
     """
@@ -57,7 +58,7 @@ class MultirateFilter(ExtendedKalmanFilter):
     Options = MultirateOptions
 
     def begin(self, prior: Belief) -> Belief:
-        """Keeps the past if `prior` has the memory of a belief that it widens, or adds a bias to."""
+        """If `prior` is one of this filter's beliefs, widened or given a bias, its links are kept."""
         links, last = prior.memory.get("links", ()), prior.memory.get("last")
         if not (last and last.time == prior.time):
             return self._remembering(prior, ())
@@ -98,7 +99,7 @@ class MultirateFilter(ExtendedKalmanFilter):
         gain = regression(end.covariance, AP, self.system.scale)
         return Link(start.time, end.time, inputs, start.mean, gain, end.mean, start.covariance - gain.dot(AP))
 
-    def _recall(self, belief: Belief, time: float) -> _Recollection:
+    def _recall(self, belief: Belief, time: float) -> _Smoothed:
         """Smooths back to `time`, as Rauch, Tung and Striebel do."""
         if not self.recalls(belief, time):
             raise StepError("the lab sample is older than the smoother's lag")
@@ -125,7 +126,7 @@ class MultirateFilter(ExtendedKalmanFilter):
             noise = (1 - share) * system.process_noise(link.start, time)
         through = of_start.dot(link.gain) + of_end
         P = through.dot(P_end).dot(through.T) + of_start.dot(link.covariance).dot(of_start.T) + noise
-        return _Recollection(Belief(time, mean, (P + P.T) / 2), index, start, end, of_start, of_end, noise)
+        return _Smoothed(Belief(time, mean, (P + P.T) / 2), index, start, end, of_start, of_end, noise)
 
     def _take_late(self, belief: Belief, frame: Frame) -> tuple[Belief, Evidence]:
         past, links = self._recall(belief, frame.time), list(belief.memory["links"])

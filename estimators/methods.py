@@ -8,7 +8,7 @@ from typing import Any
 from estimators.estimator import Estimator
 from estimators.setup import Setup
 from estimators.system import System
-from plant_models import Dynamics
+from plant_models.dynamics import Dynamics
 from plant_models.errors import suggest
 from plant_models.tables import SettingsError, Table, validate
 

@@ -14,7 +14,7 @@ from estimators.algebra import square_root
 from estimators.setup import Setup
 from estimators.system import System
 from estimators.values import Array, Frame
-from plant_models import Dynamics
+from plant_models.dynamics import Dynamics
 from plant_models.tables import Spread
 
 FRAMES, FRAMES_PER_LAB_RESULT = 480, 40
@@ -22,9 +22,14 @@ FRAMES, FRAMES_PER_LAB_RESULT = 480, 40
 # A change of one prior standard deviation is hidden if all readings together move by less than
 # this many of their own. It is far below what can be noticed, and far above rounding.
 _UNSEEN = 1e-3
+# A quantity is determined if at most this share of its uncertainty is hidden.
 _HIDDEN_SHARE = 0.1
+# Two unknowns are partners if their hidden parts correlate by more than this.
 _LINKED = 0.3
+# What is hidden has faded if the trial ends with less than this share of its peak.
 _FADED = 0.1
+
+_Verdict = Literal["determined", "entangled", "unseen", "undefined"]
 
 
 class Finding(NamedTuple):
@@ -36,7 +41,7 @@ class Finding(NamedTuple):
     blind_std the same with no readings
     """
 
-    verdict: Literal["determined", "entangled", "unseen", "undefined"]
+    verdict: _Verdict
     partners: tuple[str, ...]
     fades: bool
     std: float
@@ -117,12 +122,14 @@ class Trial:
 
     def _verdicts(
         self, readings: Sequence[tuple[int, int, float]], start: Array
-    ) -> dict[str, tuple[Literal["determined", "entangled", "unseen", "undefined"], tuple[str, ...], bool]]:
+    ) -> dict[str, tuple[_Verdict, tuple[str, ...], bool]]:
+        """Each quantity's `verdict`, `partners` and `fades`, from the singular values of the readings."""
         system, n = self._system, self._system.size
         # A state that starts exactly known still drifts, so the question stands for it too.
         exact = (start.diagonal() == 0) & (np.arange(n) < system.states)
         start = start + np.diag(exact * system.initial_std**2)
         free = np.flatnonzero(start.diagonal())
+        # By frame and quantity: the effect of one prior standard deviation in each direction.
         effects = self._effects[:, :, free] @ square_root(start[np.ix_(free, free)], system.scale[free]).T
         seen = np.array([*(effects[k, i] / std for k, i, std in readings), *np.zeros((len(free), len(free)))])
         _, strengths, directions = np.linalg.svd(seen, full_matrices=False)
@@ -133,9 +140,7 @@ class Trial:
         alike = np.abs(hidden[0] @ hidden[0].T) > _LINKED * np.outer(lost[0], lost[0])
         shows = [np.linalg.norm(seen @ first) > unseen * np.linalg.norm(first) for first in effects[0]]
         vague = [i for i in free if share[i] > _HIDDEN_SHARE and shows[i]]
-        results: dict[
-            str, tuple[Literal["determined", "entangled", "unseen", "undefined"], tuple[str, ...], bool]
-        ] = {}
+        results: dict[str, tuple[_Verdict, tuple[str, ...], bool]] = {}
         for i, name in enumerate(self.names):
             fades = bool(lost[-1, i] < _FADED * lost[:, i].max())
             if not self._defined[:, i].any():
@@ -143,11 +148,8 @@ class Trial:
             elif share[i] <= _HIDDEN_SHARE:
                 results[name] = "determined", (), False
             elif i in vague:
-                results[name] = (
-                    "entangled",
-                    tuple(self.names[j] for j in vague if j != i and alike[i, j]),
-                    fades,
-                )
+                partners = tuple(self.names[j] for j in vague if j != i and alike[i, j])
+                results[name] = "entangled", partners, fades
             else:
                 results[name] = "unseen", (), fades
         return results
@@ -158,9 +160,8 @@ class Trial:
         P, waiting = start, list(reversed(readings))
         for k, A in enumerate(self._transitions):
             if k:
-                P = A @ P @ A.T + moves * self._system.process_noise(
-                    (k - 1) * self._interval, k * self._interval
-                )
+                Q = self._system.process_noise((k - 1) * self._interval, k * self._interval)
+                P = A @ P @ A.T + moves * Q
             while waiting and waiting[-1][0] == k:
                 _, i, std = waiting.pop()
                 h = self._gradients[k, i]

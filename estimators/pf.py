@@ -31,9 +31,9 @@ from plant_models.tables import SettingsError, Span, Std, Table
 _COLLAPSE = 0.02
 _SHARE_PER_STAGE, _ROUGHENING_PER_STAGE = 0.3, 0.7
 
-_DEFAULTS = {"resample_below": 0.5, "roughening": 0.3, "stages": 20}
+_DEFAULTS = {"roughening": 0.3, "stages": 20}
 # Roughening and stages treat the cloud as one lump, and after a jump it is several.
-_DEFAULTS_WITH_JUMPS = {"resample_below": 1.0, "roughening": 0.0, "stages": 1}
+_DEFAULTS_WITH_JUMPS = {"roughening": 0.0, "stages": 1}
 
 
 class ParticleOptions(Table):
@@ -41,8 +41,6 @@ class ParticleOptions(Table):
     """How many particles there are."""
     seed: int = Field(0, ge=0)
     """With a frame's time, this fixes its random numbers, so that a re-run repeats."""
-    resample_below: float | None = Field(None, gt=0, le=1)
-    """Resample when the effective sample size falls below this share. Default: 0.5, or 1 with `jumps`."""
     roughening: float | None = Field(None, ge=0, le=1)
     """The noise that parts resampled particles, as a share of their spread. The spread itself is kept.
     Default: 0.3, or 0 with `jumps`."""
@@ -55,8 +53,6 @@ class ParticleOptions(Table):
     """The parameters that may jump, with a jump's standard deviation: in the model's unit, or a share."""
     jump_every: Span = 24 * 3600.0
     """The mean time between two jumps of one parameter."""
-    jump_trials: float = Field(0.2, gt=0, le=0.5)
-    """The share of the particles that try a jump in each step. Their weights make up for it."""
 
 
 class ParticleFilter(Estimator):
@@ -67,11 +63,13 @@ class ParticleFilter(Estimator):
     def __init__(self, system: System, options: Any = None) -> None:
         super().__init__(system, options)
         self._count: int = self.options.particles
-        self._jumps = Jumps(system, self.options.jumps, self.options.jump_every, self.options.jump_trials)
+        self._jumps = Jumps(system, self.options.jumps, self.options.jump_every)
         self._noise_root = np.diag(system.drift / 60)[system.drift > 0]  # per root second
         self._generator = Generator(SFC64(0))
         self._integrate = CloudIntegrator(system, self._count)
         self.tries_jumps = bool(self.options.jumps)
+        # The effective share of particles below which they are resampled. Jumps thin them in every step.
+        self._resample_below = 1.0 if self.tries_jumps else 0.5
         defaults = _DEFAULTS_WITH_JUMPS if self.tries_jumps else _DEFAULTS
         unset = {name: value for name, value in defaults.items() if getattr(self.options, name) is None}
         self.options = self.options.model_copy(update=unset)
@@ -111,7 +109,7 @@ class ParticleFilter(Estimator):
         turn = 1 if time > belief.time else belief.memory["turn"] + 1
         cloud, random, A = belief.memory["cloud"], self._random(time, turn), np.eye(system.size)
         reads = len(system.select(frame.readings).channels)
-        if (elapsed or reads) and effective_share(cloud.weights) < self.options.resample_below:
+        if (elapsed or reads) and effective_share(cloud.weights) < self._resample_below:
             cloud = self._renew(cloud, belief.mean, belief.covariance, self.options.roughening, random)
         if elapsed:
             cloud = self._jumps.tried(cloud, time, elapsed, random)

@@ -80,10 +80,11 @@ class RecursiveEM(ExtendedKalmanFilter):
         K, H, P, n = seen.gain, seen.observation, prior.covariance, system.states
         assert K is not None and H is not None
         if len(H):
+            # The inputs' update is linear in the innovation too, so it joins the gain.
             if frame.time > belief.time and effect[:n].any():
                 updates += 1
                 gamma = max(self.options.step_size, updates**-self.options.step_decay)
-                # A short step says little of a rate, so each counts by its length, and a gap as two.
+                # A short step says little of a rate, so each counts by its length, at most twofold.
                 elapsed, time = min(system.elapsed(time, frame.time), 2 * interval or math.inf), frame.time
                 interval += gamma * (elapsed - interval)
                 gamma *= elapsed / interval

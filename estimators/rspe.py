@@ -41,6 +41,7 @@ class RobustFilter(UnscentedKalmanFilter):
     """The test also fires on a healthy plant, and the filter's own covariance knows nothing of the pushes.
     So the belief's is wider, by the shift that they have left in the estimate.
 
+    A belief's memory holds the `trend`, the filter's `own` covariance, and that `shift`.
     The evidence is that of the first pass, as the second has already seen the readings.
     """
 

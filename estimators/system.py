@@ -10,10 +10,11 @@ import numpy as np
 from estimators.checkpoint import storable
 from estimators.setup import Channel, Setup
 from estimators.values import Array, Belief, Frame, Indices, StepError
-from plant_models import Dynamics, IntegrationError, Variable
+from plant_models import IntegrationError, Variable
+from plant_models.dynamics import Dynamics
 from plant_models.tracing import evaluate_at
 
-SECONDS_PER_HOUR = 3600.0
+_SECONDS_PER_HOUR = 3600.0
 
 
 @storable
@@ -67,7 +68,8 @@ class System:
         self.low, self.high = np.array([variable.bounds for variable, _, _ in unknowns], float).T.copy()
         self.initial_std = np.array([prior.std_of(variable, at) for variable, prior, at in unknowns], float)
         self.drift = np.array([prior.drift_of(variable, at) for variable, prior, at in unknowns], float)
-        per_second = np.diag(self.drift**2 / SECONDS_PER_HOUR)
+        self.noise_per_second = self.drift**2 / _SECONDS_PER_HOUR
+        per_second = np.diag(self.noise_per_second)
         self._noise_over: Callable[[float], Array] = functools.lru_cache(4)(lambda span: per_second * span)
 
         # A point of the model is `constants + unknowns @ embedding`.

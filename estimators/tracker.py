@@ -17,8 +17,8 @@ from estimators.passage import pass_through
 from estimators.setup import Prior, Setup
 from estimators.starts import first_values, prior_after_failure, prior_of_run
 from estimators.values import Belief, DivergenceError, Estimate, Evidence, Frame, StepError
-from plant_models import Dynamics
 from plant_models.distribution import ChainLengths
+from plant_models.dynamics import Dynamics
 
 # Just after a change the estimate is far from the truth, so for some frames each update is iterated.
 _ITERATED_FRAMES, _ITERATIONS = 4, 6

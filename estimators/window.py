@@ -54,7 +54,10 @@ def intervals(nodes: Sequence[Node]) -> int:
 
 
 class WindowEstimator(Estimator):
-    """The evidence is that of an EKF step from the last estimate, which also guesses the new point."""
+    """A belief's memory holds the window's `nodes`, and the `path`: the fitted unknowns at each.
+
+    The evidence is that of an EKF step from the last estimate, which also gives the new point's first guess.
+    """
 
     def __init__(self, system: System, options: Any = None) -> None:
         super().__init__(system, options)

@@ -1,14 +1,12 @@
-"""What a reactor is: its declaration, and fast, error-controlled evaluation of it."""
+"""What a reactor is. These are the names for writing and loading a model; dynamics.py evaluates one."""
 
 from plant_models.declaration import Distribution, Model, Output, Values, Variable
-from plant_models.dynamics import Dynamics
 from plant_models.errors import IntegrationError, ModelError
 from plant_models.functions import cos, exp, log, maximum, minimum, sin, sqrt, tanh, where
 from plant_models.loading import built_in_models, load_model
 
 __all__ = [
     "Distribution",
-    "Dynamics",
     "IntegrationError",
     "Model",
     "ModelError",

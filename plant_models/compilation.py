@@ -1,4 +1,4 @@
-"""Makes CasADi functions quick to call: compiled where a C compiler exists, batched, with no allocation."""
+"""Makes CasADi functions quick to call: compiled where a C compiler exists, and on many points at once."""
 
 import functools
 import hashlib

@@ -58,6 +58,7 @@ def advance_distribution(
         _, formation, washout, per_chain = _kinetics(dynamics, at, inputs, time)
         return washout, formation * per_chain if formation > 0 else np.zeros_like(per_chain)
 
+    # Over a step, what was there is washed out, and what forms meanwhile is summed by Simpson's rule.
     content = np.concatenate(((before.chains, before.units), before.amounts))
     time, (w0, source0) = start, sample(point, start)
     pending = [(end, 0)] if end > start else []

@@ -9,6 +9,7 @@ from plant_models.errors import IntegrationError
 from plant_models.tracing import SYMBOLS_LOCK
 
 RELATIVE_TOLERANCE = 1e-7
+# Near rest: the largest error as a share of the step's change, and the least as a share of the tolerance.
 _ERROR_PER_CHANGE, _TIGHTEST = 1e-3, 1e-4
 
 # The embedded 5(4) pair of Cash and Karp (1990).

@@ -104,6 +104,7 @@ class Table(BaseModel):
         return given
 
     def _given(self, *keys: str) -> int:
+        """How many of these keys were written."""
         return len(self.model_fields_set.intersection(keys))
 
 

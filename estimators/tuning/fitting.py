@@ -86,6 +86,7 @@ def fit(
 
 
 def _effective(noises: Sequence[Noise], found: Innovations) -> list[Noise]:
+    """Those that have an effect on some reading."""
     running = [noise for noise in noises if noise.kind != "start"]
     effects = (noise_sensitivities(found, running)[1] ** 2).sum(axis=0) if running else []
     idle = {noise for noise, effect in zip(running, effects, strict=True) if effect < _NO_INFORMATION**2}
@@ -93,6 +94,8 @@ def _effective(noises: Sequence[Noise], found: Innovations) -> list[Noise]:
 
 
 class _Search:
+    """`at` has the knobs' coordinates so far, and `found` the innovations there."""
+
     def __init__(
         self,
         setup: Setup,
@@ -107,6 +110,7 @@ class _Search:
         self.low, self.high = np.array([knob.limits(setup) for knob in knobs]).reshape(-1, 2).T
         self.precision = np.linalg.inv(prior_covariance(setup, knobs))
         self.information = np.zeros_like(self.precision)
+        # Their derivatives come from sensitivities.py. Each other knob's cost a pass of the filter.
         self._by_recursion = {i: k for i, k in enumerate(knobs) if isinstance(k, Noise) and k.kind != "start"}
         self.iterations, self._on_progress = 0, on_progress
 

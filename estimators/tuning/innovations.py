@@ -16,7 +16,7 @@ from estimators.setup import Setup
 from estimators.system import System
 from estimators.tracker import Tracker
 from estimators.values import Array, Evidence, Frame, Indices
-from plant_models import Dynamics
+from plant_models.dynamics import Dynamics
 
 Mask = NDArray[np.bool_]
 

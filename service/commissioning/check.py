@@ -7,7 +7,8 @@ import numpy as np
 from estimators import StepError
 from estimators.observability import FRAMES, FRAMES_PER_LAB_RESULT, Finding, Trial
 from estimators.values import Array
-from plant_models import Dynamics, Variable
+from plant_models import Variable
+from plant_models.dynamics import Dynamics
 from service.commissioning.text import amount, listed, number, table
 from service.config.plan import SensorPlan, Signal
 from service.errors import UserError

@@ -1,5 +1,6 @@
 """What every estimator must do, alone and inside a sensor."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from tests.support import linear
 pytestmark = pytest.mark.parametrize("name", ESTIMATORS)
 
 FRAMES = linear.frames(seed=3, count=30)
+KALMAN = list(linear.kalman(FRAMES))
 QUICK = {"pf": {"particles": 500}, "mhe": {"horizon": 4}}
 
 
@@ -29,15 +31,19 @@ def last_belief(estimator, frames):
     return list(linear.steps(estimator, frames))[-1][0]
 
 
+@functools.cache
+def after_all_frames(name):
+    estimator = estimator_of(name)
+    return estimator, list(linear.steps(estimator, FRAMES))
+
+
 def std(belief):
     return np.sqrt(belief.covariance.diagonal())
 
 
 def test_stays_near_the_best_estimate_with_uneven_steps_and_missing_channels(name):
-    estimator = estimator_of(name)
-    for (belief, evidence), (x, P, _), frame in zip(
-        linear.steps(estimator, FRAMES), linear.kalman(FRAMES), FRAMES, strict=True
-    ):
+    _, steps = after_all_frames(name)
+    for (belief, evidence), (x, P, _), frame in zip(steps, KALMAN, FRAMES, strict=True):
         assert list(evidence.channels) == list(np.flatnonzero(np.isfinite(frame.readings)))
         assert (abs(belief.mean[:3] - x) < 3 * std(belief)[:3]).all()
         # No method can know more than the Kalman filter, and none may claim to.
@@ -46,8 +52,7 @@ def test_stays_near_the_best_estimate_with_uneven_steps_and_missing_channels(nam
 
 
 def test_evidence_describes_the_step(name):
-    estimator = estimator_of(name)
-    steps = list(linear.steps(estimator, FRAMES))
+    estimator, steps = after_all_frames(name)
     for (before, _), (_, evidence), frame in zip(steps, steps[1:], FRAMES[1:], strict=False):
         _, A = estimator.system.linearise(before.mean, before.time, frame)
         _, H = estimator.system.linearise_readings(before.mean, frame, evidence.channels)
@@ -71,8 +76,8 @@ def test_a_step_changes_nothing_and_repeats_from_a_checkpoint(name):
 
 @pytest.mark.parametrize("steps", [1, 60])
 def test_an_hour_without_readings_widens_the_interval_until_they_return(name, steps):
-    estimator = estimator_of(name)
-    belief = before = last_belief(estimator, FRAMES)
+    estimator, history = after_all_frames(name)
+    belief = before = history[-1][0]
     for k in range(1, steps + 1):
         blank = Frame(before.time + 3600 * k / steps, np.ones(1), np.full(3, np.nan))
         belief, _ = estimator.step(belief, blank)
@@ -99,8 +104,8 @@ def test_begins_from_any_moments_and_learns_a_bias(name):
 
 
 def test_a_doubted_reading_counts_for_little(name):
-    estimator = estimator_of(name)
-    belief = last_belief(estimator, FRAMES)
+    estimator, steps = after_all_frames(name)
+    belief = steps[-1][0]
     wild = Frame(belief.time, np.ones(1), np.array([np.nan, np.nan, 50.0]), doubt=np.array([0, 0, 1e8]))
     after, _ = estimator.step(belief, wild)
     assert (abs(after.mean - belief.mean) < 0.3 * std(belief)).all()
@@ -149,9 +154,9 @@ def test_late_results_in_any_order_give_what_they_would_have_on_time(name, styre
         e._replace(sampled_at=e.sampled_at + between_frames) for e in entries if isinstance(e, LabResult)
     ]
     on_time = run_sensor(plan, [frames[0], *results, *frames[1:]])
-    late, without = run_sensor(plan, [*frames, *reversed(results)]), final(run_sensor(plan, frames))
+    late = run_sensor(plan, [*frames, *reversed(results)])
     assert [record.status for record in late.lab.values()] == ["applied"] * 4
-    best = final(on_time)
+    best, without = final(on_time), late.published[-1].estimate
     # mekf keeps the linearisation that it had before the results were known.
     assert (abs(final(late).value - best.value) <= (0.05 if name == "mekf" else 1e-9) * best.std).all()
     assert final(late).std == pytest.approx(best.std, rel=0.02 if name == "mekf" else 1e-9)

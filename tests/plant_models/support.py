@@ -2,7 +2,8 @@ import functools
 
 import numpy as np
 
-from plant_models import Dynamics, Values, load_model
+from plant_models import Values, load_model
+from plant_models.dynamics import Dynamics
 
 
 @functools.cache

@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 
 from plant_models import (
     Distribution,
-    Dynamics,
     Model,
     ModelError,
     Variable,
     exp,
 )
 from plant_models.distribution import advance_distribution, start_distribution
+from plant_models.dynamics import Dynamics
 from tests.plant_models.support import dynamics_of, nominal
 from tests.reference import RUNS, trajectory
 

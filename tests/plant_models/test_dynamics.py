@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
 from plant_models import (
-    Dynamics,
     IntegrationError,
     Model,
     Output,
@@ -22,6 +21,7 @@ from plant_models import (
     minimum,
     sqrt,
 )
+from plant_models.dynamics import Dynamics
 from tests.plant_models.support import dynamics_of, nominal, run, values
 
 MID_BATCH = {"X": 0.3, "mu0": 2e-3, "mu1": 2.7, "mu2": 7e3}

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from plant_models import Dynamics, Model, ModelError, Output, Variable, load_model
+from plant_models import Model, ModelError, Output, Variable, load_model
+from plant_models.dynamics import Dynamics
 from tests.plant_models.support import run, values
 
 FILE = """\
