@@ -142,6 +142,10 @@ def plan_of(name, styrene):
     return plan_for(styrene[0], estimator={"name": name, **QUICK.get(name, {})})
 
 
+def current(sensor):
+    return sensor.memory.current.estimate.value
+
+
 def final(outcome):
     return outcome.revised[-1].estimate
 
@@ -163,23 +167,22 @@ def test_late_results_in_any_order_give_what_they_would_have_on_time(name, styre
     assert not np.allclose(without.value, best.value, rtol=1e-6)
 
 
-def test_a_withdrawn_result_leaves_no_trace(name, styrene):
-    plan, entries = plan_of(name, styrene), styrene[2]
-    second = [entry for entry in entries if isinstance(entry, LabResult)][1]
-    withdrawn = run_sensor(plan, [*entries, Withdrawal(second.id)])
-    never = run_sensor(plan, [entry for entry in entries if entry is not second])
-    assert withdrawn.lab[second.id].status == "withdrawn"
-    assert final(withdrawn).value == pytest.approx(final(never).value, rel=1e-9)
-
-
-def test_a_restored_sensor_goes_on_as_an_unbroken_one_and_finds_the_molar_mass(name, styrene):
+def test_a_restored_sensor_goes_on_as_an_unbroken_one_and_a_withdrawn_result_leaves_no_trace(name, styrene):
     plan, (_, instants, entries) = plan_of(name, styrene), styrene
-    unbroken, sensor = run_sensor(plan, entries), Sensor(plan)
-    for index, entry in enumerate(entries):
-        if index == 25:  # with a sample still in the laboratory
-            sensor = Sensor(plan, loads(dumps(sensor.memory)))
-        sensor.handle(entry)
-    assert sensor.memory.current.estimate.value == pytest.approx(final(unbroken).value, rel=1e-9)
-    assert {row.quality for row in unbroken.published} == {"good"}
+    unbroken = Sensor(plan)
+    updates = [unbroken.handle(entry) for entry in entries[:25]]
+    restored = Sensor(plan, loads(dumps(unbroken.memory)))  # with a sample still in the laboratory
+    for entry in entries[25:]:
+        updates.append(unbroken.handle(entry))
+        restored.handle(entry)
+    assert current(restored) == pytest.approx(current(unbroken), rel=1e-9)
+    published = [update.published for update in updates if update.published]
+    assert {row.quality for row in published} == {"good"}
     # A filter that keeps the model's f is 9 % off.
-    assert unbroken.column("Mw")[-1] == pytest.approx(truth_of(instants, "Mw")[-1], rel=0.04)
+    Mw = [quantity.name for quantity in unbroken.quantities].index("Mw")
+    assert published[-1].estimate.value[Mw] == pytest.approx(truth_of(instants, "Mw")[-1], rel=0.04)
+
+    second = [entry for entry in entries if isinstance(entry, LabResult)][1]
+    assert unbroken.handle(Withdrawal(second.id)).lab[second.id].status == "withdrawn"
+    never = run_sensor(plan, [entry for entry in entries if entry is not second])
+    assert current(unbroken) == pytest.approx(final(never).value, rel=1e-9)

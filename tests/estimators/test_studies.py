@@ -1,18 +1,18 @@
 """The command that reruns the papers' studies, and the one figure that the default settings promise."""
 
-import subprocess
+import runpy
 import sys
 
 import pytest
 
 from benchmarks.papers.study import rms, trial
-from tests.support.product import REPOSITORY, read_csv
+from tests.support.product import read_csv
 
 
-def test_a_study_writes_its_tables_and_plot(tmp_path):
+def test_a_study_writes_its_tables_and_plot(tmp_path, monkeypatch):
     pytest.importorskip("matplotlib")
-    command = [sys.executable, "-m", "benchmarks.papers", "lu-drift", "--seeds", "1", "--out", str(tmp_path)]
-    subprocess.run(command, cwd=REPOSITORY, check=True, timeout=300)
+    monkeypatch.setattr(sys, "argv", ["papers", "lu-drift", "--seeds", "1", "--out", str(tmp_path)])
+    runpy.run_module("benchmarks.papers", run_name="__main__")
     errors = {
         (r["Study"], r["Estimator"]): float(r["Minutes 11-60"]) for r in read_csv(tmp_path / "lu-drift.csv")
     }
