@@ -119,7 +119,7 @@ class ChangeBook:
         memory, now, watch = self._memory, self._timeline.now, track.watch
         if not watch:
             return
-        if self._tracker.lookout(track.regime).jumps and track.running:
+        if self._tracker.estimator(track.regime).tries_jumps and track.running:
             self._follow_jumps(track, now)
         for assay, surprise in watch.surprises.items():
             if surprise.held > 1 and track.running:
@@ -150,9 +150,9 @@ class ChangeBook:
         fired = track.watch is not None and track.watch.alert is not None
         return fired or any(not each.reviews for each in self._memory.inquiries)
 
-    def named(self) -> bool:
-        """Whether an alarm names a parameter or a sensor."""
-        return any(case.told for case in self._memory.cases)
+    def named_since(self) -> float:
+        """The earliest onset of an alarm that names a parameter or a sensor; infinite if there is none."""
+        return min((case.onset for case in self._memory.cases if case.told), default=math.inf)
 
     def _give_up(self, time: float, update: Update) -> None:
         for inquiry in self._memory.inquiries:

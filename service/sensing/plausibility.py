@@ -43,10 +43,10 @@ class StartBook:
         )
         self._watched = plan.setup.estimated if settings.alarms.enabled else []
 
-    def observe(self, track: Track, examining: bool, changed: bool) -> bool:
+    def observe(self, track: Track, examining: bool, onset: float) -> bool:
         """Whether the doubts are now other than they were.
 
-        `examining` says that a change is being looked into, and `changed` that an alarm names one.
+        `examining` says that a change is being looked into, and `onset` is that of one which an alarm names.
         """
         start, origin, belief = self._start, track.regime.origin, track.belief
         if not (belief and track.running):
@@ -55,7 +55,9 @@ class StartBook:
         if origin != start.origin:
             start.carried, start.changed, start.origin = start.origin is not None, False, origin
             start.strays = {name: since for name, since in start.strays.items() if self._carries(name)}
-        start.changed |= changed
+        if onset < math.inf:
+            start.changed = True
+            start.strays = {name: since for name, since in start.strays.items() if since < onset}
         judging = not (start.changed or examining) and belief.time < origin + self._judged_for
         for name in self._watched if judging else list(start.strays):
             distance = self._distance(name, track)
@@ -78,9 +80,7 @@ class StartBook:
         return self._plan.setup.prior(name).carry
 
     def _configured(self, name: str, track: Track) -> float:
-        setup = self._tracker.estimator(track.regime).system.setup
-        initial = setup.prior(name).initial
-        return initial if isinstance(initial, int | float) else setup.model.parameters[name].nominal
+        return self._tracker.estimator(track.regime).system.setup.initial_of(name)
 
     def _distance(self, name: str, track: Track) -> float:
         assert track.belief
