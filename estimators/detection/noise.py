@@ -20,6 +20,8 @@ _KNEE, _CLIP, _GROSS = 2.0, 3.0, 8.0
 # The mean squared excess of a standard Gaussian over the knee, and that excess's standard deviation.
 _GAUSSIAN_TAIL, _GAUSSIAN_TAIL_STD = 0.01154, 0.115
 _MOST_CORRELATION = 0.97
+# What is left of `lean` after each further lab result.
+_FADING = 0.8
 # What is assumed until enough innovations have been seen to know better.
 _CAUTIOUS_SCALE, _CAUTIOUS_TAIL, _CAUTIOUS_UNTIL = 1.5, 0.3, 256
 
@@ -35,6 +37,7 @@ class Noise(NamedTuple):
     scale     the standard deviation to judge one innovation by
     weight    what a run of innovations counts for, as a share of the theory's
     slope     how much of an innovation beyond the knee counts
+    lean      for lab results: a fading sum of the latest, which by chance alone is a standard Gaussian
     """
 
     seen: int = 0
@@ -45,6 +48,7 @@ class Noise(NamedTuple):
     scale: float = _CAUTIOUS_SCALE
     weight: float = _CAUTIOUS_SCALE**-2
     slope: float = 0.2
+    lean: float = 0.0
 
     def tamed(self, z: float) -> float:
         """An innovation, shrunk to what would be equally rare in Gaussian noise."""
@@ -87,12 +91,15 @@ class Noise(NamedTuple):
         return Noise(seen, variance, lagged, slow, tail, scale, 1 / factor, slope)
 
     def after_result(self, z: float) -> "Noise":
-        """Lab results are too few to tell more than their spread."""
+        """Lab results are too few to tell more than their spread, and whether they lie on one side."""
         seen = min(self.seen + 1, _LAB_MEMORY)
         squared = min(z * z, (_CLIP * self.scale) ** 2)
         variance = self.variance + (squared - self.variance) / (seen + _LAB_PRIOR)
         factor = max(1.0, variance)
-        return self._replace(seen=seen, variance=variance, scale=math.sqrt(factor), weight=1 / factor)
+        lean = _FADING * self.lean + math.sqrt(1 - _FADING**2) * min(max(z, -_CLIP), _CLIP)
+        return self._replace(
+            seen=seen, variance=variance, scale=math.sqrt(factor), weight=1 / factor, lean=lean
+        )
 
 
 def agree(earlier: float, later: float, least: float = 0.4) -> bool:

@@ -21,6 +21,8 @@ _RAW_FRAMES = 4
 _LOST_FRAMES = 8
 # Innovations this many times their predicted size make a mockery of the intervals.
 _NOISY = 3.0
+# Lab results lean so far to one side by chance once in 16,000 results.
+_LEANING = 4.0
 # In a sensor's own standard deviations: an offset that counts, one that no mere miscalibration gives, and
 # one that means that the instrument is not measuring the process.
 _OFFSET, _LARGE_OFFSET, _ABSURD_OFFSET = 2.0, 30.0, 200.0
@@ -120,6 +122,9 @@ class Assessor:
             if noise.scale > _NOISY:
                 times = f"{noise.scale:.0f} times as far from the model"
                 yield f"{self._channels[i]} strays {times} as its settings allow."
+            if abs(noise.lean) > _LEANING:
+                side = "above" if noise.lean > 0 else "below"
+                yield f"Lab results for {self._channels[i]} keep lying {side} the estimate."
         for assay, surprise in watch.surprises.items():
             outcome = "is held back as suspect" if surprise.held else "was far from the estimate"
             yield f"The last lab result for {assay} {outcome}."

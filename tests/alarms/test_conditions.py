@@ -13,6 +13,7 @@ from plant_models.tables import SettingsError
 from service.errors import UserError
 from service.sampling import Sampler
 from service.sensing.entries import LINK_DOWN
+from service.sensing.laboratory import lab_result
 from service.sensing.sensor import Sensor
 from service.sensing.wording import Words
 
@@ -208,3 +209,16 @@ def test_a_parameter_may_go_as_far_as_its_std_allows_or_an_alarm_explains():
     outcome = run_sensor(PLAN, frames(at=60, fault=("m_I", 0.5)))
     assert [alarm.subject for alarm in outcome.alarms] == ["m_I"]
     assert outcome.published[-1].quality == "good"
+
+
+@pytest.mark.parametrize(("offsets", "doubted"), [([2.5] * 6, True), ([2.5, -2.5] * 3, False)])
+def test_lab_results_that_keep_to_one_side_are_doubted_though_none_is_far(offsets, doubted):
+    plan = mma.plan(lab={"Mn": {"std": 500}})
+    entries = [frame._replace(readings=np.append(frame.readings, np.nan)) for frame in frames()]
+    expected = run_sensor(plan, entries).column("Mn")
+    for k, offset in zip(range(110, 50, -10), offsets, strict=True):
+        entries.insert(
+            k + 1, lab_result(plan, str(k), 30.0 * k, 30.0 * k, {"Mn": expected[k] + 500 * offset})
+        )
+    reasons = run_sensor(plan, entries).published[-1].reasons
+    assert ("Lab results for Mn keep lying above the estimate." in reasons) == doubted
