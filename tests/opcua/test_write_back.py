@@ -113,6 +113,15 @@ async def test_a_doubtful_value_is_not_written_under_a_quality_tag_that_is_stuck
     assert not writes.to("target", "beat")
 
 
+async def test_an_input_is_not_overwritten_under_another_spelling_of_its_tag(plant, tmp_path):
+    writes = Writes(plant, "alias")
+    more = write_back("alias", 'values.T.tag = "ns=2;s=alias.power"')
+    async with served(configure(tmp_path, plant.url, "alias", more=more)) as site:
+        (alarm,) = await until(lambda: write_alarms(site))
+    assert "this sensor reads that tag" in alarm.message
+    assert not writes.to("power")
+
+
 @pytest.mark.parametrize(
     ("values", "message"),
     [

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import simulator
-from tests.support.product import Running, polysense, read_csv, required_tool, wait_for
+from tests.support.product import Running, read_csv, required_tool, wait_for
 
 SENSOR = "/api/v1/sensors/r101"
 MARKUP = '<img src=x onerror="document.title=1"><a href="x">7</a></script>'
@@ -206,14 +206,13 @@ def test_on_a_tablet_with_tokens_until_the_plant_goes(browser, tmp_path):
             expect(alarm).to_contain_text("Acknowledged")
 
 
-def test_the_report_stands_alone(browser, tmp_path):
+def test_the_report_stands_alone(browser, command, tmp_path):
     simulator.write_run(simulator.load_scenario("mma_cstr/demo"), tmp_path)
     header, *results = (tmp_path / "lab.csv").read_text().splitlines()
     too_old = "</script><img src=x>,2024-12-01T00:00:00Z,2025-01-01T05:00:00Z,25000"
     lines = [f"id,{header}", *(f"{i},{line}" for i, line in enumerate(results)), too_old]
     (tmp_path / "lab.csv").write_text("\n".join(lines))
-    done = polysense("replay", "config.toml", "plant.csv", "--lab", "lab.csv", "--out", "out", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+    command("replay", "config.toml", "plant.csv", "--lab", "lab.csv", "--out", "out")
     with visit(browser, (tmp_path / "out" / "report.html").as_uri(), offline=True) as page:
         expect(page.locator("#innovations .js-plotly-plot")).to_have_count(2)
         assert len(trace(page, "Mn", "Lab")["x"]) == len(results) + 1

@@ -163,6 +163,18 @@ def test_a_mistyped_sensor_does_not_read_as_no_alarms(guarded):
     assert guarded.http.get("/api/v1/alarms?sensor=", headers=bearer(READ)).json()
 
 
+def test_a_mistyped_parameter_or_route_is_refused_with_the_fix(tokenless):
+    for path, status, fix in [
+        ("/history?veiw=revised", 422, 'Did you mean "view"?'),
+        ("/estimate?time=now", 422, "Remove it."),
+        ("/estimates", 404, "/docs lists them."),
+    ]:
+        answer = tokenless.http.get(SENSOR + path)
+        assert (answer.status_code, answer.json()["detail"].endswith(fix)) == (status, True)
+    assert tokenless.http.delete(f"{SENSOR}/lab/a/b?force=1").status_code == 422
+    assert len(tokenless.http.get(f"{SENSOR}/history?start=&batch=&_=1").json()["rows"]) == 10
+
+
 def test_each_address_has_a_rate_limit_that_spares_the_probes(tmp_path, monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: 0.0)
     monkeypatch.setattr(limits, "time", clock)

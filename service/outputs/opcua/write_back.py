@@ -43,11 +43,13 @@ class Writer:
         assert self._runner.plan.settings.write_back
         self._settings = self._runner.plan.settings.write_back
         self._conversions = write_conversions(self._runner.plan)
+        signals = (*self._runner.plan.online, *self._runner.plan.assays.values())
+        self._read_tags = [tag for tag in (self._link.settings.clock, *(s.tag for s in signals)) if tag]
         self._columns = {quantity.name: column for column, quantity in enumerate(self._runner.quantities)}
         self._watch = Watch(site, sensor)
         self._session: Session | None = None
         self._targets: dict[str, _Target] = {}
-        self._unknown: dict[str, str] = {}  # why a tag was not found
+        self._unusable: dict[str, str] = {}  # why, for each tag that is not a target
         self._beat, self._beat_for = 0, -math.inf  # the count, and the time of its estimate
         self._quality: Quality = "good"  # the best that the plant may be showing
         self._alarmed = any(alarm.kind == "write_failed" for alarm in self._runner.alarms)
@@ -84,12 +86,17 @@ class Writer:
         """Each target's node and type. Both may have changed since the last connection."""
         tags = self._settings.tags
         nodes = await session.resolve(tags)
+        read = set((await session.resolve(self._read_tags)).values())
         kinds = await session.read(list(nodes.values()), ua.AttributeIds.DataType)
         values = await session.read(list(nodes.values()))
-        self._targets, self._unknown = {}, {tag: session.unresolved(tag) for tag in tags if tag not in nodes}
+        self._targets, self._unusable = {}, {tag: session.unresolved(tag) for tag in tags if tag not in nodes}
         for (tag, node), kind, data in zip(nodes.items(), kinds, values, strict=True):
+            # The configuration cannot tell that "ns=2;..." and "nsu=...;..." name the same node.
+            if node in read:
+                self._unusable[tag] = "this sensor reads that tag. Write to a tag of its own"
+                continue
             if is_bad(kind.StatusCode):
-                self._unknown[tag] = f"the server has no such tag ({status_name(kind.StatusCode)})"
+                self._unusable[tag] = f"the server has no such tag ({status_name(kind.StatusCode)})"
                 continue
             self._targets[tag] = _Target(node, type_name(kind, data) or "Double")
             held = content(data)
@@ -144,7 +151,7 @@ class Writer:
         self, session: Session, values: Mapping[str, float | str], row: Row | None = None
     ) -> dict[str, str]:
         """Gives the fault of each write that failed."""
-        faults = {tag: self._unknown[tag] for tag in values if tag in self._unknown}
+        faults = {tag: self._unusable[tag] for tag in values if tag in self._unusable}
         writes: dict[str, tuple[ua.NodeId, ua.DataValue]] = {}
         for tag in (tag for tag in values if tag not in faults):
             try:

@@ -14,7 +14,7 @@ from service.outputs.rest import alarms, audit, batches, distribution, estimates
 from service.outputs.rest.access import Access, Guard
 from service.outputs.rest.common import Problem
 from service.outputs.rest.limits import MOST_DOWNLOADS, BodyLimit, RateLimit
-from service.outputs.rest.problems import explain_refusals
+from service.outputs.rest.problems import explain_refusals, refuse_unknown_parameters
 
 
 def create_app(site: Site) -> FastAPI:
@@ -39,10 +39,10 @@ def create_app(site: Site) -> FastAPI:
     }
     # The guard checks the token. This only puts it into the OpenAPI description.
     declared = [Depends(HTTPBearer(auto_error=False))] if access.has_tokens else []
-    for routes in estimates, distribution, batches, lab_upload, lab, alarms, audit, overview, trends:
-        app.include_router(routes.router, responses=refusals, dependencies=declared)
-    app.include_router(health.guarded, responses=refusals, dependencies=declared)
-    app.include_router(health.probes)
-    app.include_router(files.router)
+    strict = [*declared, Depends(refuse_unknown_parameters)]
+    for routes in estimates, distribution, batches, lab_upload, lab, alarms, audit, health:
+        app.include_router(routes.router, responses=refusals, dependencies=strict)
+    for router in health.probes, files.router, overview.router, trends.router:
+        app.include_router(router)
     app.include_router(metrics.create_router(site), dependencies=declared)
     return app

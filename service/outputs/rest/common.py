@@ -109,7 +109,7 @@ def _period(
     start: OptionalTime = None,
     end: OptionalTime = None,
     batch: Annotated[
-        Time | None, Query(description="Only the batch that was running at this time, such as its start.")
+        OptionalTime, Query(description="Only the batch that was running at this time, such as its start.")
     ] = None,
 ) -> tuple[float, float]:
     first, last = between(start, end)

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from service.outputs.rest.common import Problem, TheSite
 
 probes = APIRouter(tags=["health"])
-guarded = APIRouter(prefix="/api/v1", tags=["health"])
+router = APIRouter(prefix="/api/v1", tags=["health"])
 
 
 class StoreReport(BaseModel):
@@ -39,6 +39,6 @@ async def ready(site: TheSite) -> dict[str, str]:
     return {"status": "ready"}
 
 
-@guarded.get("/store")
+@router.get("/store")
 async def store(site: TheSite) -> StoreReport:
     return StoreReport(**site.store.health()._asdict())

@@ -9,7 +9,15 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from plant_models.errors import suggest
 from service.store import Conflict, StoreError
+
+# The framework's own refusals.
+_PLAINER = {
+    "Not Found": "there is no such route. /docs lists them.",
+    "Method Not Allowed": "this route does not take that method. /docs lists those that it does.",
+    "There was an error parsing the body": "the body cannot be read. Send JSON in UTF-8.",
+}
 
 
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
@@ -17,10 +25,22 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
     return Response(json.dumps({"detail": detail}), status, headers, media_type="application/json")
 
 
+async def refuse_unknown_parameters(request: Request) -> None:
+    """If `?veiw=revised` were ignored, the wrong history would come with a 200."""
+    # A name such as "_" is how some clients get past a cache.
+    if given := [name for name in request.query_params if not name.startswith("_")]:
+        operation = request.app.openapi()["paths"][request.scope["route"].path_format][request.method.lower()]
+        known = [each["name"] for each in operation.get("parameters", ()) if each["in"] == "query"]
+        for name in given:
+            if name not in known:
+                hint = suggest(name[:64], known) if known else "Remove it."
+                raise HTTPException(422, f'this route has no parameter "{name[:64]}". {hint}')
+
+
 def explain_refusals(app: FastAPI) -> None:
     @app.exception_handler(HTTPException)
     async def refused(_: Request, error: HTTPException) -> Response:
-        return problem(error.status_code, error.detail, error.headers)
+        return problem(error.status_code, _PLAINER.get(error.detail, error.detail), error.headers)
 
     @app.exception_handler(Conflict)
     async def conflict(_: Request, error: Conflict) -> Response:
