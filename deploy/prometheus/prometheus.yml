@@ -10,6 +10,10 @@ scrape_configs:
   - job_name: polysense
     static_configs:
       - targets: ["polysense:8000"]
-    # For a service with tokens:
+    # For a service with tokens. Paths are relative to this file.
     # authorization:
     #   credentials_file: read-token
+    # For a service with TLS:
+    # scheme: https
+    # tls_config:
+    #   ca_file: cert.pem

@@ -54,7 +54,7 @@ class OpcUaServerSettings(Table):
         if self.secure:
             if bool(self.trust) == self.trust_any_client:
                 raise ValueError(
-                    'a secure server must know which clients to admit. Set either trust = "pki/trusted" '
+                    'a secure server must know which clients to admit. Set either trust = "pki/clients" '
                     "or `trust_any_client = true`."
                 )
         elif set(self.security) != {"None"}:

@@ -104,7 +104,8 @@ class PlantSettings(Table):
     timeout: Span = 5.0
     """How long the server may stay silent before the link is rebuilt; at least 2 s."""
     sampling: Span | None = None
-    """How often the server looks at each tag. Default: twice per sensor interval, at least once a second."""
+    """How often the server looks at each tag. Default: twice per interval and at least once a second;
+    with `clock`, at every change."""
     timestamps: Literal["source", "server", "arrival"] = "source"
     """Which time a value belongs to. Where that one is absent or implausible, the next is taken."""
     uncertain: Literal["missing", "use"] = "missing"

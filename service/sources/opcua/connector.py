@@ -51,7 +51,8 @@ class Connector:
         self._trust = folder / settings.trust if settings.trust else None
         if self._trust and not self._trust.is_dir():
             raise UserError(
-                f'{place}.trust: "{self._trust}" is not a folder. Make one with the server\'s certificate.'
+                f'{place}.trust: "{self._trust}" is not a folder. '
+                "Make it, and put the server's certificate in it."
             )
         self._identity = None
         if settings.security != "None":
