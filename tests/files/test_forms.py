@@ -47,6 +47,8 @@ FORMS = {
     "2025-02-13,07:00:30+01:00,-0.5,12\n",
     "a zone column": "Time,Zone,T,F\n2025-02-13 07:00,CET,71.4,1234.5\n2025-02-13 07:00:30,CET,-0.5,12\n",
     "the day again before the time": "Date,Timestamp,T,F\n" + BODY.replace("2025", "2025-02-13,2025"),
+    "a zone twice": "Time,Zone,T,F\n" + BODY.replace("0,", "0Z,UTC,"),
+    "a shift is no half of the day": "Time,Shift,T,F\n" + BODY.replace("0,", "0,PM,"),
     "two clocks in a row": f"Time UTC,Local time,T,F\n{A},2025-02-13 07:00,71.4,1234.5\n"
     f"{B},2025-02-13 07:00:30,-0.5,12\n",
     "another date": f"time,T,calibrated,F\n{A},71.4,2024-01-01,1234.5\n{B},-0.5,2024-01-01,12\n",

@@ -59,6 +59,19 @@ def test_one_date_serves_both_times_of_day(row):
     assert (result.sampled_at, result.reported_at) == (utc(SIX[:-1]), utc(SEVEN[:-1]))
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Date,Time,Date reported,Mn\n2025-02-13,06:00,2025-02-14,1",
+        "Date,Time,Mn,Date reported\n2025-02-13,06:00,1,2025-02-14",
+        "Sample date,Date reported,Sample time,Mn\n2025-02-13,2025-02-14,06:00,1",
+    ],
+)
+def test_a_reporting_date_does_not_take_the_samples_time_of_day(content):
+    (result,) = upload(content, time_zone="UTC").rows
+    assert (result.sampled_at, result.reported_at) == (utc(SIX[:-1]), utc("2025-02-14 00:00"))
+
+
 def test_ids_hold_when_the_file_grows_and_replicates_get_their_own():
     first = f"sampled_at,Mn\n{SEVEN},1\n{SEVEN},1\n{SEVEN},2\n"
     assert [row.id for row in upload(first).rows] == ["20250213T070000", "20250213T070000-2"]

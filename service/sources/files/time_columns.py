@@ -13,6 +13,10 @@ from service.sources.files.stamps import clock_seconds, is_clock, is_clock_suffi
 # The parts of one time: a single column, or a date and a time of day. AM/PM or a zone may follow.
 TimeColumns = tuple[int, ...]
 
+_FARTHEST = 8  # columns between a date and its time of day
+# A column "Shift" may hold AM and PM too.
+_SUFFIX_HEADER = re.compile(r"|am/?pm|meridiem|(time)?zone|tz|(utc)?offset")
+
 
 def find_times(
     table: Table, asked: set[int], taken: set[int | None], settings: FileFormat, remarks: Remarks
@@ -42,17 +46,26 @@ def find_times(
 def whole_time(table: Table, at: int, taken: Collection[int | None] = ()) -> TimeColumns:
     """The column `at`, with the others that complete its time."""
     headers = table.headers
-    beside = [other for other in (at + 1, at - 1) if 0 <= other < len(headers)]
-    named = [other for other, header in enumerate(headers) if _names_a_time(header)]
+    nearby = [other for step in range(1, _FARTHEST + 1) for other in (at + step, at - step)]
+
+    def joins(day: int, clock: int) -> bool:
+        if not (_has_days_only(table, day) and _has_times_of_day(table, clock)):
+            return False
+        if names.is_reported(headers[day]) and names.is_sampled(headers[clock]):
+            return False
+        # A time of day that follows another date belongs to that one.
+        before = clock - 1
+        return before in (day, -1, *taken) or not _has_days_only(table, before)
+
     pairs = (
         pair
-        for other in (*beside, *sorted(named, key=lambda other: abs(other - at)))
+        for other in nearby
+        if 0 <= other < len(headers) and other not in taken
+        if abs(other - at) == 1 or _names_a_time(headers[other])
         for pair in ((at, other), (other, at))
-        if other not in taken and _has_days_only(table, pair[0])
     )
-    time: TimeColumns = next((pair for pair in pairs if _has_times_of_day(table, pair[1])), (at,))
-    after = time[-1] + 1
-    return (*time, after) if after < len(headers) and _mostly(is_clock_suffix, table.sampled(after)) else time
+    time: TimeColumns = next((pair for pair in pairs if joins(*pair)), (at,))
+    return (*time, time[-1] + 1) if _has_suffix_after(table, time[-1]) else time
 
 
 def only_time(table: Table, times: list[TimeColumns], lab: bool, remarks: Remarks) -> TimeColumns:
@@ -154,8 +167,18 @@ def _names_a_time(header: str) -> bool:
 
 
 def _has_days_only(table: Table, at: int) -> bool:
-    dates = [parts for parts in map(split_stamp, table.sampled(at)) if parts]
-    return bool(dates) and not any(clock.strip("0:") for _, clock in dates)
+    cells = table.sampled(at)
+    clocks = (parts[1] for parts in map(split_stamp, cells) if parts)
+    return not any(clock.strip("0:") for clock in clocks) and any(map(is_date, cells))
+
+
+def _has_suffix_after(table: Table, at: int) -> bool:
+    """Whether the next column has the AM/PM or the zone that this one's times of day lack."""
+    after = at + 1
+    if after == len(table.headers) or not _SUFFIX_HEADER.fullmatch(names.squashed(table.headers[after])):
+        return False
+    clocks = [parts[1] if (parts := split_stamp(cell)) else cell for cell in table.sampled(at)]
+    return _mostly(is_clock, clocks) and _mostly(is_clock_suffix, table.sampled(after))
 
 
 def _has_times_of_day(table: Table, at: int) -> bool:

@@ -24,7 +24,7 @@ _SPREADSHEET_DAYS = 32_000, 60_000  # 1987 to 2064
 _UNIT_IN_HEADER = re.compile(
     r"(?i)(?:^|[\W_]|time(?:in)?(?![sd]$)|elapsed)((?:milli)?seconds?|m?secs?|m?s|minutes?|mins?|hours?|hrs?|h|days?|d)\W*$"
 )
-_MINUTES_SECONDS = re.compile(r"(?i)\W*(mm?|min):(ss?|sec)[.0s]*\W*")
+_MINUTES_SECONDS = re.compile(r"(?i)\W*((mm?|min):(ss?|sec)[.0s]*|min)\W*")
 # Labels of a time column that claim no unit.
 _NO_UNIT = re.compile(
     r"(?i)\W*(|t|time|(date)?time ?stamp|elapsed|rel\w*|local|utc|value|real|float|double|int\w*)\W*"
@@ -144,7 +144,7 @@ def numeric_times(
 ) -> TimeReader:
     """The reader for a time column without dates. `labels` may hold its unit."""
     if sum(is_clock(cell) for _, cell in sample) > len(sample) / 2:
-        return ClockTimes(settings.time_unit == "min" or any(map(_MINUTES_SECONDS.fullmatch, labels)))
+        return ClockTimes(any(map(_MINUTES_SECONDS.fullmatch, labels)))
     found = [(numbers.number(cell, line), line, cell) for line, cell in sample if not is_date(cell)]
     found = [each for each in found if math.isfinite(each[0])]
     if not found:
