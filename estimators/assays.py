@@ -56,11 +56,17 @@ class Verdict(NamedTuple):
 
 @storable
 class Surprise(NamedTuple):
-    """An assay's latest result, which lay far off. `held` counts the results held back in a row."""
+    """An assay's latest result, which lay `size` standard deviations off.
+
+    held      how many samples in a row have had their result held back
+    credible  whether the next result may confirm it
+    """
 
     id: str
     size: float
     held: int
+    credible: bool = True
+    sampled_at: float | None = None
 
 
 class _Reading(NamedTuple):
@@ -141,21 +147,18 @@ class Assaying:
                 noise = self._noise(blank, channel, reading)
                 noise_if_right = self._noise(blank, channel, reading._replace(value=value))
                 size = _surprise(reading.value, noise, value, std, noise_if_right)
-                last = self.surprises.pop(name, None)
-                # A result that was used has moved the estimate, so the next may be off by much less.
-                agreed = last is not None and agree(last.size, size, least=0.4 if last.held else 0)
-                # Two results in the wrong unit agree with each other, but not with the model's bounds.
-                agreed = agreed and self._possible(name, reading.value, noise)
+                last, credible = self.surprises.pop(name, None), self._credible(name, reading.value)
+                this = Surprise(sample.id, size, 0, credible, sample.sampled_at)
+                agreed = last is not None and _bears_out(last, this)
                 if last and agreed and last.held:
                     confirms.append((last.id, name))
                 if abs(size) > SUSPECT:
-                    believed = agreed or sample.accepted or name in sample.confirmed
-                    in_a_row = 0 if believed else 1 + (last.held if last else 0)
-                    self.surprises[name] = Surprise(sample.id, size, in_a_row)
-                    if not believed:
+                    if not (agreed or sample.accepted or name in sample.confirmed):
+                        self.surprises[name] = this._replace(held=_held_in_a_row(last, this))
                         held.append((name, size))
                         self.misfit += SUSPECT**2 + math.log(2 * math.pi * (noise**2 + std**2))
                         continue
+                    self.surprises[name] = this
             readings[channel] = reading
         unused = "" if expected else "the model has no value for it at that time"
         self.verdicts.append(Verdict(sample.id, expected, unused, tuple(held), tuple(confirms)))
@@ -165,9 +168,22 @@ class Assaying:
         (variance,) = self._estimator.system.reading_variance(self._frame(blank, {channel: reading}))
         return math.sqrt(variance)
 
-    def _possible(self, assay: str, value: float, std: float) -> bool:
+    def _credible(self, assay: str, value: float) -> bool:
+        """Results in the wrong unit agree with each other, and so do zeros that stand for no result."""
         low, high = self._estimator.system.model.variables[assay].bounds
-        return low - SUSPECT * std <= value <= high + SUSPECT * std
+        return low < value < high and value != 0
+
+
+def _bears_out(last: Surprise, this: Surprise) -> bool:
+    if not last.held:
+        # That result has moved the estimate, so this one may be off by much less.
+        return this.credible and agree(last.size, this.size, least=0)
+    independent = last.sampled_at != this.sampled_at
+    return independent and last.credible and this.credible and agree(last.size, this.size)
+
+
+def _held_in_a_row(last: Surprise | None, this: Surprise) -> int:
+    return max(1, last.held + (last.sampled_at != this.sampled_at)) if last else 1
 
 
 def _reading(sample: LabSample, assay: str, expected: float) -> _Reading | None:

@@ -62,8 +62,8 @@ def learned(draw, wider=1.0):
 
 
 def test_noise_that_fits_the_theory_leaves_the_test_as_it_is():
-    assert learned(mma.gaussian)[-3:] == (1, 1, 1)
-    assert learned(mma.gaussian, 0.3)[-3:] == (1, 1, 1)
+    for noise in learned(mma.gaussian), learned(mma.gaussian, 0.3):
+        assert (noise.scale, noise.weight, noise.slope) == (1, 1, 1)
 
 
 def test_wide_heavy_and_coloured_noise_each_weaken_it():

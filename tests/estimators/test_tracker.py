@@ -1,4 +1,4 @@
-"""How a setup's percentages, start rule and lab noise become numbers."""
+"""How a run starts and restarts, and which lab results it believes."""
 
 import numpy as np
 import pytest
@@ -103,3 +103,24 @@ def test_a_restart_keeps_what_is_known_of_a_sensor_offset():
     failed = tracker.advance(track, Frame(2.0, np.zeros(1), np.array([1.1e-3])), ())
     assert failed.failure
     assert failed.belief.covariance[1, 1] == pytest.approx(track.belief.covariance[1, 1], rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("results", "believed"),
+    [
+        ([(1.0, 0.5), (2.0, 0.52)], True),
+        ([(1.0, 0.5), (1.0, 0.52)], False),  # one sample, entered twice
+        ([(1.0, 0.0), (2.0, 0.0)], False),  # a laboratory that sends zero for "no result"
+        ([(1.0, -0.01), (2.0, 0.0)], False),
+        ([(1.0, 0.0), (2.0, 0.02)], False),
+        ([(1.0, 2.0), (2.0, 2.0)], False),
+    ],
+)
+def test_only_credible_results_of_two_samples_confirm_each_other(results, believed):
+    model = Model(name="m", states={"x": Variable(1.0, bounds=(0, 2), std=0.01)}, rates=lambda v: {"x": 0})
+    tracker = Tracker(Setup(model, (Channel("x", Spread(0.01), lab=True),)), UKF, Policy(3.0, 1e7))
+    blank = Frame(0.0, np.empty(0), np.array([np.nan]))
+    samples = [LabSample(str(i), time, {"x": value}) for i, (time, value) in enumerate(results)]
+    track = tracker.advance(tracker.advance(None, blank, ()), blank._replace(time=3.0), samples)
+    assert track.verdicts[1].confirms == ((("0", "x"),) if believed else ())
+    assert (track.belief.mean[0] != 1) == believed
