@@ -150,9 +150,9 @@ class ChangeBook:
         fired = track.watch is not None and track.watch.alert is not None
         return fired or any(not each.reviews for each in self._memory.inquiries)
 
-    def named_since(self) -> float:
-        """The earliest onset of an alarm that names a parameter or a sensor; infinite if there is none."""
-        return min((case.onset for case in self._memory.cases if case.told), default=math.inf)
+    def named_onsets(self) -> list[float]:
+        """When each change began that an alarm puts down to a parameter or a sensor."""
+        return [case.onset for case in self._memory.cases if case.told]
 
     def _give_up(self, time: float, update: Update) -> None:
         for inquiry in self._memory.inquiries:

@@ -5,9 +5,11 @@ takes it up, the readings fit, and whatever is not measured is wrong.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from estimators.checkpoint import storable
+from estimators.detection.watch import SETTLING
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
 from service.sensing.wording import Words
@@ -43,10 +45,10 @@ class StartBook:
         )
         self._watched = plan.setup.estimated if settings.alarms.enabled else []
 
-    def observe(self, track: Track, examining: bool, onset: float) -> bool:
+    def observe(self, track: Track, examining: bool, onsets: Sequence[float]) -> bool:
         """Whether the doubts are now other than they were.
 
-        `examining` says that a change is being looked into, and `onset` is that of one which an alarm names.
+        `examining` says that a change is being looked into, and `onsets` are of those that alarms name.
         """
         start, origin, belief = self._start, track.regime.origin, track.belief
         if not (belief and track.running):
@@ -55,9 +57,10 @@ class StartBook:
         if origin != start.origin:
             start.carried, start.changed, start.origin = start.origin is not None, False, origin
             start.strays = {name: since for name, since in start.strays.items() if self._carries(name)}
-        if onset < math.inf:
+        # A change that dates from the first frames is the misfit of the start, and explains nothing.
+        if later := [onset for onset in onsets if onset > origin + SETTLING * self._plan.settings.interval]:
             start.changed = True
-            start.strays = {name: since for name, since in start.strays.items() if since < onset}
+            start.strays = {name: since for name, since in start.strays.items() if since < min(later)}
         judging = not (start.changed or examining) and belief.time < origin + self._judged_for
         for name in self._watched if judging else list(start.strays):
             distance = self._distance(name, track)

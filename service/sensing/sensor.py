@@ -138,7 +138,7 @@ class Sensor:
         track = timeline.head or track
         if timeline.settled:
             changes.follow(track, update)
-        strays_changed = self._start.observe(track, changes.examining(track), changes.named_since())
+        strays_changed = self._start.observe(track, changes.examining(track), changes.named_onsets())
         if revised or update.alarms or strays_changed:
             row = self._row(frame, track, update, stale=not timeline.settled)
         if track.recovery or self.memory.alarms:
