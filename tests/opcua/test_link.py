@@ -71,6 +71,15 @@ async def test_a_tag_that_is_absent_or_deleted_is_tried_again_while_the_others_r
         assert seen.link.status().reconnects == 0
 
 
+async def test_the_listener_learns_why_a_tag_is_absent_once_the_clock_tag_is_known(plant, monkeypatch):
+    monkeypatch.setattr("service.sources.opcua.link._UPKEEP_PERIOD", 0.1)
+    async with linked(plant.url, ["never"], clock=tag("late clock")) as seen:
+        await until(lambda: "no such tag" in seen.link.reason)
+        plant.add(tag="late clock", value=2e9)
+        (sample,) = await until(lambda: seen.samples("never"))
+    assert "no such tag" in sample.fault
+
+
 async def test_a_subscription_deleted_on_the_server_is_rebuilt(plant):
     plant.add(tag="orphan", value=1)
     async with linked(plant.url, ["orphan"], timeout="2 s") as seen:

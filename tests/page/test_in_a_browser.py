@@ -15,6 +15,14 @@ from tests.support.product import Running, read_csv, required_tool, wait_for
 SENSOR = "/api/v1/sensors/r101"
 MARKUP = '<img src=x onerror="document.title=1"><a href="x">7</a></script>'
 KOLKATA = timezone(timedelta(hours=5, minutes=30))
+ORDER_OF_ALARMS = """async () => {
+  const alarm = (id, raised_at, cleared_at, acknowledged_at) =>
+    ({ id, kind: "limit", onset: 0, raised_at, cleared_at, acknowledged_at });
+  const [rows] = (await import("./static/parts.js")).alarmList([
+    alarm("cleared", 3, 4, null), alarm("active, acknowledged", 2, null, 5), alarm("active", 1, null, null),
+  ]);
+  return rows.map((row) => row.dataset.key);
+}"""
 
 expect.set_options(timeout=90_000)
 
@@ -136,6 +144,9 @@ def test_an_operator_watches_enters_a_result_and_acknowledges_an_alarm(browser, 
         suspect.get_by_role("button", name="Accept").click()
         page.get_by_role("dialog").get_by_role("button", name="Accept").click()
         expect(suspect).to_contain_text("Applied")
+
+        listed = page.evaluate(ORDER_OF_ALARMS)
+        assert listed == ["active", "active, acknowledged", "cleared"]
 
         # Two sensors may have results with the same id, so a question must not outlast its sensor.
         suspect.get_by_role("button", name="Withdraw").click()

@@ -177,10 +177,11 @@ class Link:
         if clock and (failure := (await subscription.monitor([clock])).get(clock)):
             self._delivery.report_clock_tag(failure)
         for tag, reason in failures.items():
-            if self._failures.get(tag) != reason:
+            if is_new := self._failures.get(tag) != reason:
                 log.warning('Plant %s, tag "%s": %s. It will be tried again.', self.name, tag, reason)
-                if (now := self.now()) is not None:
-                    self._delivery.hand_on(Sample(tag, now, math.nan, now, reason))
+            # With a clock tag, the time is not yet known at the first attempt.
+            if (is_new or not self._delivery.latest[tag]) and (now := self.now()) is not None:
+                self._delivery.hand_on(Sample(tag, now, math.nan, now, reason))
         self._failures = failures
 
     async def _compare_clocks(self, session: Session) -> None:

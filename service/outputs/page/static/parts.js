@@ -21,14 +21,14 @@ export function asShown(sensor, live) {
   return { ...sensor, values, quality: sensor.between_batches ? "waiting" : "bad" };
 }
 
-/** Those that nobody has seen come first, and the newest first among them. */
+/** The list scrolls, so the active come first. Then those that nobody has seen, and then the newest. */
 export function alarmList(alarms, now, withSensor) {
-  const seen = (alarm) => alarm.acknowledged_at !== null;
-  const ordered = [...alarms].sort((a, b) => seen(a) - seen(b) || b.raised_at - a.raised_at);
+  const seen = (alarm) => alarm.acknowledged_at !== null, cleared = (alarm) => alarm.cleared_at !== null;
+  const ordered = [...alarms].sort((a, b) => cleared(a) - cleared(b) || seen(a) - seen(b) || b.raised_at - a.raised_at);
   const rows = ordered.slice(0, MOST_LISTED).map((alarm) => h(
-    `div.alarm-row.${seen(alarm) ? "seen" : ""}.${alarm.cleared_at === null ? "" : "cleared"}`,
+    `div.alarm-row.${seen(alarm) ? "seen" : ""}.${cleared(alarm) ? "cleared" : ""}`,
     { "data-key": alarm.id },
-    alarm.cleared_at === null ? badge("alarm", words(alarm.kind)) : badge("normal", `${words(alarm.kind)}, cleared`),
+    cleared(alarm) ? badge("normal", `${words(alarm.kind)}, cleared`) : badge("alarm", words(alarm.kind)),
     h(
       "div",
       h("p", withSensor && h("a", { href: sensorLink(alarm.sensor) }, alarm.sensor), " ", alarm.message),
