@@ -5,11 +5,15 @@ import os
 import shutil
 from datetime import datetime
 from types import SimpleNamespace
+from unittest.mock import AsyncMock
 
 import pytest
 from asyncua import Client, ua
+from asyncua.common.utils import ServiceError
+from asyncua.server.address_space import AttributeValue, NodeData
 
 from service.errors import UserError
+from service.outputs.opcua import access
 from tests.support.node import Refused, free_port
 from tests.support.product import Running, wait_for
 from tests.support.tank import add_tank, configure, served
@@ -185,6 +189,22 @@ async def test_a_client_with_no_security_is_refused_though_it_skips_the_endpoint
     client.set_password("open sesame")
     with pytest.raises(ua.uaerrors.BadSecurityPolicyRejected):
         await client.connect()
+
+
+async def test_monitored_items_are_limited_and_a_deleted_one_frees_its_place(monkeypatch):
+    monkeypatch.setattr(access, "_MAX_MONITORED_ITEMS", 2)
+    server, node = access.ReadOnlyServer(None), ua.NodeId(1, 1)
+    server.aspace[node] = NodeData(node)
+    server.aspace[node].attributes[ua.AttributeIds.Value] = AttributeValue(ua.DataValue(1.0))
+    session = server.create_session("historian", external=True)
+    made = await session.create_subscription(ua.CreateSubscriptionParameters(), AsyncMock())
+    item = ua.MonitoredItemCreateRequest(ua.ReadValueId(node, ua.AttributeIds.Value))
+    two = ua.CreateMonitoredItemsParameters(made.SubscriptionId, ItemsToCreate=[item, item])
+    ids = [result.MonitoredItemId for result in await session.create_monitored_items(two)]
+    with pytest.raises(ServiceError):
+        await session.create_monitored_items(two)
+    await session.delete_monitored_items(ua.DeleteMonitoredItemsParameters(made.SubscriptionId, ids))
+    assert all(result.StatusCode.is_good() for result in await session.create_monitored_items(two))
 
 
 async def test_a_port_in_use_is_explained(plant, tmp_path):

@@ -21,6 +21,7 @@ from service.errors import UserError
 from service.sources.opcua import certificates
 
 _MAX_CONNECTIONS, _MAX_SUBSCRIPTIONS, _MAX_QUEUE = 100, 200, 1000
+_MAX_MONITORED_ITEMS = 50_000
 _FASTEST_PUBLISHING_MS, _SHORTEST_LIFETIME_MS = 50.0, 15_000.0
 _MOST_REJECTED = 20
 
@@ -142,6 +143,11 @@ class _ClientSession(InternalSession):  # type: ignore[misc]
         return await super().create_subscription(params, *rest, **named)
 
     async def create_monitored_items(self, params: ua.CreateMonitoredItemsParameters) -> Any:
+        # asyncua has no limit, so a client that adds the same items again and again would fill the memory.
+        subscriptions = self.subscription_service.subscriptions.values()
+        existing = sum(len(each.monitored_item_srv._monitored_items) for each in subscriptions)
+        if existing + len(params.ItemsToCreate) > _MAX_MONITORED_ITEMS:
+            raise ServiceError(ua.StatusCodes.BadTooManyMonitoredItems)
         _drop_deadbands(params.ItemsToCreate)
         return await super().create_monitored_items(params)
 
