@@ -124,7 +124,7 @@ class ChangeBook:
         for assay, surprise in watch.surprises.items():
             if surprise.held > 1 and track.running:
                 name = self._words.subject(assay, first=False)
-                message = f"Lab results for {name} lie far from the estimate, and from each other."
+                message = f"Lab results for {name} lie far from the estimate, and do not confirm each other."
                 self._alarms.raise_("unexplained", "model", now, message, update)
                 memory.troubled = now
         if memory.troubled > -math.inf and (

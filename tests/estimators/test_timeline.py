@@ -27,14 +27,14 @@ def timeline_of(frames, events=(), horizon=1e9):
     return timeline
 
 
-@given(st.data())
-def test_any_edits_and_any_pauses_end_as_if_all_had_been_known_on_time(data):
+@given(st.randoms(use_true_random=True))
+def test_any_edits_and_any_pauses_end_as_if_all_had_been_known_on_time(random):
     timeline, frames, events = Timeline(digest, horizon=40), {}, {}
     for now in range(0, 160, 2):
         frames[now] = frame(now)
         timeline.append(frames[now])
-        action, time = data.draw(st.sampled_from("-.....prf")), max(0, now - data.draw(st.integers(0, 40)))
-        name = data.draw(st.sampled_from("abcdefgh")) + str(now // 20)
+        action, time = random.choice("-.....prf"), max(0, now - random.randint(0, 40))
+        name = random.choice("abcdefgh") + str(now // 20)
         if action == "p":
             events[name] = LabSample(name, time, {})
             timeline.put(events[name])
@@ -45,7 +45,7 @@ def test_any_edits_and_any_pauses_end_as_if_all_had_been_known_on_time(data):
             timeline.fill([frames[time]])
         elif action == "-":
             timeline = Timeline(digest, 40, loads(dumps(timeline.past)))
-        list(zip(range(data.draw(st.integers(0, 20))), timeline.revise(), strict=False))
+        list(zip(range(random.randint(0, 20)), timeline.revise(), strict=False))
         if not timeline.settled and timeline.past.checkpoints[-1][0] < now - 20:
             list(timeline.revise())
     list(timeline.revise())
