@@ -35,7 +35,8 @@ def test_any_edits_and_any_pauses_end_as_if_all_had_been_known_on_time(random):
         timeline.append(frames[now])
         action, time = random.choice("-.....prf"), max(0, now - random.randint(0, 40))
         name = random.choice("abcdefgh") + str(now // 20)
-        if action == "p":
+        # An event that has become final cannot be replaced.
+        if action == "p" and (name not in events or events[name].time > timeline.final_until):
             events[name] = LabSample(name, time, {})
             timeline.put(events[name])
         elif action == "r" and timeline.remove(name):
