@@ -16,13 +16,14 @@ def check(
     sensor: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Check just this sensor.")] = None,
 ) -> None:
     """Check a configuration, try its models, and say what the readings can and cannot determine."""
-    from service.commissioning.check import check_sensor
+    from service.commissioning.check import check_http, check_sensor
     from service.config.loading import load_configuration
 
     configuration = load_configuration(config).only(sensor or ())
     for index, plan in enumerate(configuration.sensors.values()):
         say([""] * bool(index))
         say(check_sensor(plan))
+    say(check_http(configuration))
     problems: list[str] = []
     if connect:
         from service.commissioning.connection import check_plants

@@ -10,8 +10,11 @@ from estimators.values import Array
 from plant_models import Variable
 from plant_models.dynamics import Dynamics
 from service.commissioning.text import amount, listed, number, table
+from service.config.loading import Configuration
 from service.config.plan import SensorPlan, Signal
 from service.errors import UserError
+from service.outputs.rest.access import Access
+from service.outputs.rest.server import tls_files
 from service.times import span
 
 _NUDGE = 0.01
@@ -46,6 +49,15 @@ def check_sensor(plan: SensorPlan) -> Iterator[str]:
             yield from _knowledge(plan, resting, moving)
         except np.linalg.LinAlgError:
             yield "Warning: small changes grow without limit in this trial, so it shows nothing more."
+
+
+def check_http(configuration: Configuration) -> Iterator[str]:
+    """Only warnings, since the certificate and the tokens may be on the service's machine alone."""
+    for load in tls_files, Access:
+        try:
+            load(configuration.settings.http, configuration.folder)
+        except UserError as error:
+            yield f"Warning: `serve` would not start here. {error}"
 
 
 def _wiring(plan: SensorPlan) -> Iterator[str]:

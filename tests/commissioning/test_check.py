@@ -124,3 +124,11 @@ def test_the_configuration_reference_is_current():
     page = (REPOSITORY / "docs/configuration.md").read_text(encoding="utf-8")
     assert page == reference(), "run: python -m service.commissioning.reference docs/configuration.md"
     assert not re.findall(r"(?m)^\| `\w+` .*\|  \|$", page), "these settings have no docstring"
+
+
+def test_check_warns_of_what_would_stop_the_web_server(command, tmp_path, monkeypatch):
+    http = '[http]\ncertificate = "absent.pem"\ntoken_env = "UNSET_TOKEN"\n'
+    (tmp_path / "config.toml").write_text(f'{http}[sensors.r]\nmodel = "growth"\ninterval = "1 s"\n')
+    monkeypatch.delenv("UNSET_TOKEN", raising=False)
+    printed = command("check", "config.toml")
+    assert re.findall(r"would not start here. ([\w.]+)", printed) == ["http.certificate", "http.token_env"]

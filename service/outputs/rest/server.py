@@ -29,7 +29,7 @@ class HttpServer:
     """Takes its port at once, and answers while it is `running`."""
 
     def __init__(self, settings: HttpSettings, folder: Path = Path()) -> None:
-        self._certificate, self._key = _tls_files(settings, folder)
+        self._certificate, self._key = tls_files(settings, folder)
         host, port = split_address(settings.listen)
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
@@ -76,7 +76,7 @@ class HttpServer:
             await task
 
 
-def _tls_files(settings: HttpSettings, folder: Path) -> tuple[str | None, str | None]:
+def tls_files(settings: HttpSettings, folder: Path) -> tuple[str | None, str | None]:
     if not settings.certificate:
         return None, None
     certificate, key = folder / settings.certificate, folder / (settings.private_key or settings.certificate)
