@@ -13,7 +13,7 @@ from estimators.values import Fault
 from service.config.plan import Signal
 from service.live.runner import Runner
 from service.sampling import Sampler
-from service.sensing.entries import LINK_DOWN, Backfill, Entry, LinkChange
+from service.sensing.entries import GAP, LINK_DOWN, Backfill, Entry, LinkChange
 from service.sensing.laboratory import lab_result
 from service.sources.opcua import Sample
 from service.store.journal import Request
@@ -70,6 +70,7 @@ class Intake:
         # The open gap is found in the frames themselves, so that it is not forgotten in a crash.
         frames = runner.sensor.timeline.past.frames
         self._inputs = frames.last.inputs if frames.last else None
+        self._running = bool(frames.last and frames.last.running)
         blind = list(itertools.takewhile(_is_blind, frames.backwards()))
         self._complete = round(blind[-1].time - self.interval, 6) if blind else self._last
         self._alarmed = any(alarm.kind == "link_down" for alarm in runner.alarms)
@@ -115,7 +116,7 @@ class Intake:
     def resume(self, known: Recollection) -> None:
         """Start a new sampler where the data were last complete, and run it up to the present."""
         waiting, last = self._sampler.remaining_lab(), self._last
-        sampler = self._sampler = Sampler(self._plan)
+        sampler = self._sampler = Sampler(self._plan, running=self._running)
         self._not_before = {}
         if math.isfinite(last):
             sampler.begin(last)  # the grid goes on from where it stopped
@@ -173,9 +174,9 @@ class Intake:
         """Notes how far the frames have come, and marks one that ends a gap."""
         gap = frame.time - self._last
         if gap > 0:
-            self._last, self._inputs = frame.time, frame.inputs
+            self._last, self._inputs, self._running = frame.time, frame.inputs, frame.running
         if 1.5 * self.interval < gap < math.inf:
-            fault = Fault("plant data", f"there are none for the last {span(gap)}")
+            fault = Fault(GAP, f"there are none for the last {span(gap)}")
             return frame._replace(faults=(*frame.faults, fault))
         return frame
 

@@ -11,8 +11,9 @@ from estimators.checkpoint import CheckpointError, loads
 from service.config.plan import SensorPlan
 from service.live.fingerprint import fingerprint
 from service.sensing.entries import Entry, LabResult
+from service.sensing.late_join import Joins
 from service.sensing.sensor import Memory, Sensor
-from service.sensing.updates import Row, Update
+from service.sensing.updates import Update
 from service.store import Store, StoreError
 from service.store.journal import Request, Saved, Snapshot
 from service.store.recorder import Change
@@ -29,9 +30,8 @@ _MOST_ENTRIES = 2000
 class Keeper:
     """Owns `sensor`, and replaces it when it cannot be trusted. For one thread at a time.
 
-    time      no frame at or before this may be handled any more
-    last_row  what was published last before this start
-    waiting   requests that were promised to the sensor and have yet to reach it
+    time     no frame at or before this may be handled any more
+    waiting  requests that were promised to the sensor and have yet to reach it
     """
 
     def __init__(self, plan: SensorPlan, store: Store) -> None:
@@ -41,17 +41,17 @@ class Keeper:
         self._since: list[Entry] = []
         self._work = self._due = 0.0
         self._missed: tuple[Update, list[int]] | None = None
-        saved = Saved(None, {}, {})
-        self.last_row: Row | None = None
+        saved, last_row = Saved(None, {}, {}), None
         try:
-            saved, self.last_row = store.journal.load(plan.name), store.history.last(plan.name)
+            saved, last_row = store.journal.load(plan.name), store.history.last(plan.name)
         except StoreError as error:
             # To go on writing would replace a state that may yet be sound.
             store.database.give_up(f"what it holds of {plan.name} cannot be read ({error.__cause__})")
         self._sequence = max([saved.snapshot.sequence if saved.snapshot else 0, *saved.entries])
         resumed = self._resume(saved)
-        self.sensor = resumed or Sensor(plan)
-        self.time = max(self.sensor.timeline.now, self.last_row.estimate.time if self.last_row else -math.inf)
+        has_run = bool(last_row or store.database.damage)
+        self.sensor = resumed or Sensor(plan, Memory(joins=Joins(afresh=has_run)))
+        self.time = max(self.sensor.timeline.now, last_row.estimate.time if last_row else -math.inf)
         store.history.declare(plan.name, self.sensor.quantities)
         self.waiting: list[Request] = []
         unreadable = []
@@ -87,7 +87,7 @@ class Keeper:
         # The link and the write-back report only their changes, so nothing would raise these again.
         alarms = self.sensor.memory.alarms.items()
         kept = {key: alarm for key, alarm in alarms if alarm.kind in ("link_down", "write_failed")}
-        self.sensor = Sensor(self._plan, Memory(alarms=kept))
+        self.sensor = Sensor(self._plan, Memory(alarms=kept, joins=Joins(afresh=True)))
         self._reconcile([], whole=True)
 
     def close(self) -> None:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 from estimators import Frame
 from service.config.plan import SensorPlan
 from service.live.backlog import Backlog
-from service.live.late_join import LateJoin
 from service.live.recovery import Keeper
 from service.sensing.entries import Backfill, Entry, LabResult
 from service.sensing.sensor import Sensor
@@ -48,7 +47,6 @@ class Runner:
         self._keeper = Keeper(plan, store)
         self.quantities = self.sensor.quantities
         self._failures_in_a_row = self._skipped_said = 0
-        self._late_join = LateJoin(self._keeper.last_row, suspected=bool(store.database.damage))
         self._backlog = Backlog()
         self._in_order = threading.Lock()
         self._thread = threading.Thread(target=self._run, name=f"sensor {plan.name}", daemon=True)
@@ -129,7 +127,6 @@ class Runner:
 
     def _handle(self, request: Request) -> None:
         entry = request.entry
-        self._late_join.suspected |= self.sensor.timeline.now < self.time
         began, began_working = time.perf_counter(), time.thread_time()
         try:
             update = self.sensor.handle(entry)
@@ -137,7 +134,6 @@ class Runner:
             return self._recover(request, error)
         work = time.thread_time() - began_working
         handled = Handled(entry, update, time.perf_counter() - began, self.current)
-        self._late_join.mark(entry, update)
         self._keeper.record(request, update, work)
         if update.alarms:
             # Nobody is told of an alarm that a crash could still make us raise a second time.
@@ -180,7 +176,7 @@ class Runner:
 
     def _show(self) -> None:
         memory, waiting = self.sensor.memory, self._keeper.waiting
-        self.current = self._late_join.marked(memory.current) if memory.current else self.current
+        self.current = memory.current or self.current
         self.alarms, self.time = tuple(memory.alarms.values()), self._keeper.time
         self.running = bool(memory.past.frames.last and memory.past.frames.last.running)
         while waiting:

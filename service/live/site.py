@@ -98,7 +98,9 @@ class Site:
     def current(self, sensor: str) -> Row | None:
         """The sensor's latest estimate, with a quality that also tells whether it is still of now."""
         runner = self.runners[sensor]
-        if (row := runner.current) and (reason := self._out_of_date(runner, row)):
+        # In this order, as the runner sets them in the other: a frame newer than the row has no row.
+        last_frame, row = runner.time, runner.current
+        if row and (reason := self._out_of_date(runner, row, last_frame)):
             return row._replace(quality="bad", reasons=(reason, *row.reasons))
         return row
 
@@ -111,13 +113,13 @@ class Site:
         awaited = ["a batch to begin"] * bool(runner.plan.batch) + sorted(runner.plan.setup.sources)
         return f"No estimate yet. Waiting for {' and '.join(awaited) or 'the first frame'}."
 
-    def _out_of_date(self, runner: Runner, row: Row) -> str:
+    def _out_of_date(self, runner: Runner, row: Row, last_frame: float) -> str:
         link, interval = self.link(runner.plan.name), runner.plan.settings.interval
         if runner.failure:
             return f"The sensor has stopped working: {runner.failure}."
         if link.connected and link.reason:
             return f"Estimates have stopped: {link.reason}."
-        if runner.plan.batch and runner.time > row.estimate.time:
+        if runner.plan.batch and last_frame > row.estimate.time:
             return "No batch is running. These are the values at the end of the last one."
         watermark = link.watermark()
         if watermark is None or (link.settings.clock and not link.connected):

@@ -21,9 +21,12 @@ _BEAT: Mapping[str, float] = {}
 
 
 class Sampler:
-    """Frames fall at `start` and every interval after it. Values are in their configured units."""
+    """Frames fall at `start` and every interval after it. Values are in their configured units.
 
-    def __init__(self, plan: SensorPlan, start: float | None = None) -> None:
+    `running` says whether a batch is taken to be running until its tag has a good value.
+    """
+
+    def __init__(self, plan: SensorPlan, start: float | None = None, running: bool = False) -> None:
         settings = plan.settings
         self._interval = settings.interval
         self._inputs = [
@@ -34,7 +37,7 @@ class Sampler:
             Measurement(signal, settings.measurements[name].hold, settings.interval)
             for name, signal in plan.measurements.items()
         ]
-        self._switch = Switch(BATCH_SIGNAL, settings.batch.running) if settings.batch else None
+        self._switch = Switch(BATCH_SIGNAL, settings.batch.running, running) if settings.batch else None
         self._all: list[Input | Measurement | Switch] = [*self._inputs, *self._measurements]
         self._all += [self._switch] if self._switch else []
         self._by_name = {signal.name: signal for signal in self._all}

@@ -71,7 +71,8 @@ class Measurement:
         self._to_model = signal.to_model
         self._screen = signal.screen
         self._hold = hold
-        self._interval = interval
+        self._frames_allowed = _SILENT_FRAMES_ALLOWED[hold]
+        self._silence = f"nothing has arrived for over {span(self._frames_allowed * interval)}"
         self._value = self._last_good = math.nan
         self._heard = self._new = False
         self._silent_frames = 0
@@ -91,9 +92,8 @@ class Measurement:
 
     def close(self, vouched: bool) -> float:
         self._silent_frames = 0 if self._heard or vouched else self._silent_frames + 1
-        if self._silent_frames > (allowed := _SILENT_FRAMES_ALLOWED[self._hold]) and not self.fault:
-            self._value = math.nan
-            self.fault = f"nothing has arrived for over {span(allowed * self._interval)}"
+        if self.fault in ("", self._silence):
+            self.fault = self._silence if self._silent_frames > self._frames_allowed else ""
         usable = self._new or (vouched and self._hold)
         self._heard = self._new = False
         return self._value if usable else math.nan
@@ -102,10 +102,10 @@ class Measurement:
 class Switch:
     """Whether a batch is running. A bad value neither starts nor ends one."""
 
-    def __init__(self, name: str, condition: Callable[[float], bool]) -> None:
+    def __init__(self, name: str, condition: Callable[[float], bool], on: bool) -> None:
         self.name = name
         self.fault = _NO_VALUE_YET
-        self.on = False
+        self.on = on
         self._condition = condition
 
     def take(self, written: float, age: float, fault: str) -> None:

@@ -19,6 +19,7 @@ from service.sensing.alarms import AlarmBook
 from service.sensing.cases import Case, CaseBook
 from service.sensing.quality import SEEKING
 from service.sensing.significance import Significance
+from service.sensing.spells import SpellBook
 from service.sensing.updates import Update
 from service.sensing.wording import Words
 
@@ -31,6 +32,7 @@ _TOO_MANY = 3
 # So many responses in one spell, and one of them to a misfit of 100 standard deviations: it has diverged.
 _HOPELESS, _WILD_SCORE = 6, 1e4
 _SURE_OF_A_JUMP, _FRAMES_OF_A_JUMP = 0.99, 3
+_UNEXPLAINED = "The plant is not following the model."
 
 
 @storable
@@ -60,9 +62,10 @@ class ChangeBook:
         tracker: Tracker,
         timeline: Timeline[Track],
         alarms: AlarmBook,
+        spells: SpellBook,
     ) -> None:
         self._memory, self._tracker, self._timeline, self._alarms = memory, tracker, timeline, alarms
-        self._interval = plan.settings.interval
+        self._spells, self._interval = spells, plan.settings.interval
         self._words = Words(tracker.setup.model, self._interval)
         self._cases = CaseBook(plan, memory.cases, tracker, alarms, self._words)
         self._significance = Significance(plan, tracker)
@@ -130,6 +133,8 @@ class ChangeBook:
         if memory.troubled > -math.inf and (
             now >= memory.troubled + _QUIET * self._interval or not track.running
         ):
+            if alarm := self._alarms.active.get(("unexplained", "model")):
+                self._spells.add(_UNEXPLAINED, alarm.onset, now)
             self._alarms.clear("unexplained", "model", now, update)
             memory.spell, memory.troubled = [], -math.inf
         if memory.cases:
@@ -142,7 +147,7 @@ class ChangeBook:
         if any(not each.reviews and time >= each.causes[0].time for each in self._memory.inquiries):
             reasons.append(SEEKING)
         if (alarm := self._alarms.active.get(("unexplained", "model"))) and time >= alarm.onset:
-            reasons.append("The plant is not following the model.")
+            reasons.append(_UNEXPLAINED)
         return reasons
 
     def examining(self, track: Track) -> bool:

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from estimators import Frame
 from estimators.checkpoint import storable
 from service.config.plan import SensorPlan, Signal
+from service.sensing.spells import SpellBook
 
 # A habit is formed over about so many values, and broken by so many repeats.
 _VALUES, _REPEATS = 20, 10
 _LIVELY = 0.9
 # Noise turns back at a half to two thirds of its values. A setpoint on a ramp, which may well end, does not.
 _NOISY = 0.3
+_STUCK = "{} used to move and no longer does, so it may be stuck."
 
 
 @storable
@@ -44,7 +46,7 @@ class Habit:
 
 
 class HabitBook:
-    def __init__(self, plan: SensorPlan, habits: dict[str, Habit]) -> None:
+    def __init__(self, plan: SensorPlan, habits: dict[str, Habit], spells: SpellBook) -> None:
         def unscreened(signal: Signal) -> bool:
             return signal.screen.frozen_after == math.inf
 
@@ -55,7 +57,7 @@ class HabitBook:
         }
         # A valve that is shut or wide open has every reason to rest.
         self._stops = {name: (0.0, *plan.model.inputs[name].bounds) for name in self._inputs}
-        self._habits = habits
+        self._habits, self._spells = habits, spells
         for name in habits.keys() - self._inputs.keys() - self._readings.keys():
             del habits[name]
 
@@ -69,20 +71,27 @@ class HabitBook:
                 if name in faulty or not math.isfinite(values[i]):
                     continue
                 if habit := habits.get(name):
+                    if habit.repeats >= _REPEATS and values[i] != habit.value:
+                        self._end_rest(name, habit, frame.time)
                     habit.take(values[i], frame.time)
                 else:
                     habits[name] = Habit(values[i], frame.time)
         if not frame.running:
             # The next batch may begin with any input at rest.
             for name in self._inputs:
-                habits.pop(name, None)
+                if habit := habits.pop(name, None):
+                    self._end_rest(name, habit, frame.time)
 
     def doubts(self, time: float) -> list[str]:
         return [
-            f"{name} used to move and no longer does, so it may be stuck."
+            _STUCK.format(name)
             for name, habit in self._habits.items()
             if habit.repeats >= _REPEATS and time > habit.moved and self._should_move(name, habit)
         ]
+
+    def _end_rest(self, name: str, habit: Habit, time: float) -> None:
+        if habit.repeats >= _REPEATS and self._should_move(name, habit):
+            self._spells.add(_STUCK.format(name), math.nextafter(habit.moved, math.inf), time)
 
     def _should_move(self, name: str, habit: Habit) -> bool:
         if name in self._inputs and (habit.turning < _NOISY or habit.value in self._stops[name]):

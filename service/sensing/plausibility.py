@@ -12,6 +12,7 @@ from estimators.checkpoint import storable
 from estimators.detection.watch import SETTLING
 from estimators.tracker import Track, Tracker
 from service.config.plan import SensorPlan
+from service.sensing.spells import SpellBook
 from service.sensing.wording import Words
 
 # In standard deviations of the configured `std` and `drift`.
@@ -37,9 +38,11 @@ class Start:
 
 
 class StartBook:
-    def __init__(self, plan: SensorPlan, start: Start, tracker: Tracker, words: Words) -> None:
+    def __init__(
+        self, plan: SensorPlan, start: Start, tracker: Tracker, spells: SpellBook, words: Words
+    ) -> None:
         self._plan, self._start, self._tracker, self._words = plan, start, tracker, words
-        settings = plan.settings
+        self._spells, settings = spells, plan.settings
         self._judged_for = max(
             _INTERVALS_JUDGED * settings.interval, settings.max_lab_delay * bool(plan.assays)
         )
@@ -56,7 +59,9 @@ class StartBook:
         before = list(start.strays)
         if origin != start.origin:
             start.carried, start.changed, start.origin = start.origin is not None, False, origin
-            start.strays = {name: since for name, since in start.strays.items() if self._carries(name)}
+            for name in before:
+                if not self._carries(name):
+                    self._end(name, track, origin)
         # A change that dates from the first frames is the misfit of the start, and explains nothing.
         if later := [onset for onset in onsets if onset > origin + SETTLING * self._plan.settings.interval]:
             start.changed = True
@@ -64,20 +69,24 @@ class StartBook:
         judging = not (start.changed or examining) and belief.time < origin + self._judged_for
         for name in self._watched if judging else list(start.strays):
             distance = self._distance(name, track)
-            if distance < _PLAUSIBLE_AGAIN:
-                start.strays.pop(name, None)
+            if distance < _PLAUSIBLE_AGAIN and name in start.strays:
+                self._end(name, track, belief.time)
             elif distance > _IMPLAUSIBLE and not (start.carried and self._carries(name)):
                 start.strays.setdefault(name, belief.time)
         return list(start.strays) != before
 
     def doubts(self, track: Track, time: float) -> list[str]:
-        return [
+        return [self._doubt(name, track) for name, since in self._start.strays.items() if time >= since]
+
+    def _doubt(self, name: str, track: Track) -> str:
+        return (
             f"The readings fit only with {name} far from its configured "
             f"{self._words.amount(name, self._configured(name, track))}. "
             "An input's unit, a constant or that value may be wrong."
-            for name, since in self._start.strays.items()
-            if time >= since
-        ]
+        )
+
+    def _end(self, name: str, track: Track, time: float) -> None:
+        self._spells.add(self._doubt(name, track), self._start.strays.pop(name), time)
 
     def _carries(self, name: str) -> bool:
         return self._plan.setup.prior(name).carry

@@ -4,8 +4,8 @@ Ranges need no memory, and are checked on each raw value by the sampler.
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from estimators import Frame
 from estimators.checkpoint import storable
@@ -29,7 +29,7 @@ class Screener:
     """`froze` lists the measurements that the last frame showed to be frozen, as (fault, channel, since)."""
 
     def __init__(self, plan: SensorPlan, believed: dict[str, Believed]) -> None:
-        self._believed = believed
+        self._believed, self._interval = believed, plan.settings.interval
         inputs = [(signal, list(plan.model.inputs).index(name), True) for name, signal in plan.inputs.items()]
         readings = [(signal, i, False) for i, signal in enumerate(plan.measurements.values())]
         self._screened = [
@@ -51,6 +51,10 @@ class Screener:
             elif signal.name in faulty:
                 if last and not last.frozen:
                     last.moved = frame.time
+                # A tag often jumps as it fails, and the sampler holds that value for as long as the fault.
+                if is_input and last and abs(value - last.value) > signal.screen.max_rate * self._interval:
+                    inputs = inputs.copy()
+                    inputs[i] = last.value
             elif last is None:
                 if math.isfinite(value):
                     self._believed[signal.name] = Believed(value, frame.time, frame.time)
@@ -69,9 +73,22 @@ class Screener:
                     self.froze.append((faults[-1], i, last.moved))
         return (
             frame
-            if faults is frame.faults
+            if faults is frame.faults and inputs is frame.inputs
             else frame._replace(inputs=inputs, readings=readings, faults=faults)
         )
+
+
+def screen_past(plan: SensorPlan, believed: Mapping[str, Believed], frames: Sequence[Frame]) -> list[Frame]:
+    """For frames from history. Of what is `believed` now, only an earlier freeze bears on them."""
+    start = frames[0].time if frames else -math.inf
+    frozen = {name: replace(last) for name, last in believed.items() if last.frozen and last.time < start}
+    screener, screened = Screener(plan, frozen), []
+    for frame in frames:
+        screened.append(screener.screen(frame))
+        for fault, channel, since in screener.froze:
+            stuck = slice(sum(earlier.time <= since for earlier in screened), -1)
+            screened[stuck] = without(screened[stuck], fault, channel)
+    return screened
 
 
 def _objection(signal: Signal, last: Believed, value: float, time: float) -> str:

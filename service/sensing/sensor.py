@@ -27,10 +27,12 @@ from service.sensing.entries import (
 from service.sensing.faults import FaultBook, Faults
 from service.sensing.habits import Habit, HabitBook
 from service.sensing.laboratory import LabBook
+from service.sensing.late_join import JoinBook, Joins
 from service.sensing.limits import LimitBook
 from service.sensing.plausibility import Start, StartBook
 from service.sensing.quality import Assessor
-from service.sensing.screening import Believed, Screener, without
+from service.sensing.screening import Believed, Screener, screen_past, without
+from service.sensing.spells import Spell, SpellBook
 from service.sensing.updates import Alarm, AlarmKind, LabRecord, Row, Update
 from service.sensing.wording import Words
 
@@ -61,6 +63,8 @@ class Memory:
     habits: dict[str, Habit] = field(default_factory=dict)
     start: Start = field(default_factory=Start)
     outside: dict[str, tuple[float, bool]] = field(default_factory=dict)
+    joins: Joins = field(default_factory=Joins)
+    spells: list[Spell] = field(default_factory=list)
 
 
 class Sensor:
@@ -78,12 +82,14 @@ class Sensor:
         self._allowance = max(100, int(_RERUN_FRAMES_PER_SECOND_OF_INTERVAL * settings.interval))
         words = Words(tracker.setup.model, settings.interval)
         self._alarms = alarms = AlarmBook(plan.name, memory.alarms)
+        self._spells = spells = SpellBook(memory.spells, self.timeline)
         self._lab = LabBook(plan, memory.lab, tracker, self.timeline)
-        self._changes = ChangeBook(plan, memory.changes, tracker, self.timeline, alarms)
+        self._changes = ChangeBook(plan, memory.changes, tracker, self.timeline, alarms, spells)
         self._screener = Screener(plan, memory.believed)
         self._faults = FaultBook(plan, memory.faults, memory.believed, alarms, words)
-        self._habits = HabitBook(plan, memory.habits)
-        self._start = StartBook(plan, memory.start, tracker, words)
+        self._habits = HabitBook(plan, memory.habits, spells)
+        self._start = StartBook(plan, memory.start, tracker, spells, words)
+        self._joins = JoinBook(plan, memory.joins, self.timeline)
         self._limits = LimitBook(plan.limits, self.quantities, memory.outside, alarms, words)
         self._assessor = Assessor(plan, tracker)
 
@@ -155,8 +161,8 @@ class Sensor:
         return frame
 
     def _backfill(self, entry: Backfill, update: Update) -> None:
-        now, screener = self.timeline.now, Screener(self.plan, {})
-        self.timeline.fill(screener.screen(frame) for frame in entry.frames if frame.time <= now)
+        past = [frame for frame in entry.frames if frame.time <= self.timeline.now]
+        self.timeline.fill(screen_past(self.plan, self.memory.believed, past))
         for frame in entry.frames:
             self._step(frame, update)
         # Nothing was said at those times.
@@ -176,14 +182,25 @@ class Sensor:
             for frame, track in self.timeline.revise():
                 memory.rerun += 1
                 if not self._take(frame, track, update, respond=True):
-                    update.void.append(frame.time)
+                    self._void(frame, track, update)
                 if memory.rerun >= allowance:
                     break
         return memory.rerun > before
 
+    def _void(self, frame: Frame, track: Track, update: Update) -> None:
+        """The frame has no row. If it had the current one, the end of the batch before takes its place."""
+        update.void.append(frame.time)
+        if self.memory.current and self.memory.current.estimate.time == frame.time:
+            self.memory.current = None
+            if track.belief:
+                end = self.timeline.past.frames.following(math.nextafter(track.belief.time, -math.inf))
+                self._row(end, track, update)
+
     def _take(self, frame: Frame, track: Track, update: Update, respond: bool) -> Row | None:
         """Act on a state, which can put the timeline back to an earlier frame."""
         checkpoint = self.timeline.past.checkpoints[-1]
+        if self.plan.batch and track.running and track.regime.origin == frame.time:
+            self._joins.begin(frame.time)
         if track.verdicts:
             self._lab.observe(track, update)
         alert = respond and track.running and track.watch and track.watch.alert is not None
@@ -194,12 +211,13 @@ class Sensor:
     def _row(self, frame: Frame, track: Track, update: Update, stale: bool = False) -> Row | None:
         if not (estimate := self.tracker.report(track, frame)):
             return None
+        batch = track.regime.origin if self.plan.batch else None
         doubts = self._changes.doubts(frame.time) + self._habits.doubts(frame.time)
-        doubts += self._start.doubts(track, frame.time)
+        doubts += self._start.doubts(track, frame.time) + self._spells.doubts(frame.time)
+        doubts += self._joins.doubts(batch)
         if stale:
             doubts.append("The recent past is being estimated again.")
         self._readings[:-1] = frame.readings
-        batch = track.regime.origin if self.plan.batch else None
         quality = self._assessor.assess(frame, track, doubts)
         row = Row(estimate, self._readings[self._channel_of], *quality, batch)
         update.revised.append(row)

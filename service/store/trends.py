@@ -112,8 +112,10 @@ def _revise(db: sqlite3.Connection, sensor: str, first: float, last: float) -> N
 def _summarise(db: sqlite3.Connection, sensor: str, view: str, start: float, end: float) -> None:
     for layout, series in _pieces(db.execute(_HISTORY, (sensor, view, start, end))):
         steps = np.diff(series.time)
-        # No block spans a gap, such as the time between two batches.
-        gaps = np.flatnonzero(steps > 1.5 * np.median(steps)) + 1 if len(steps) else np.empty(0, np.intp)
+        # No block spans a gap, such as the time between two batches: retention counts on that.
+        # A single step has none to be compared with, so it is taken for one.
+        usual = np.median(steps) if len(steps) > 1 else 0.0
+        gaps = np.flatnonzero(steps > 1.5 * usual) + 1
         runs = itertools.pairwise([0, *gaps.tolist(), len(series.time)])
         starts = np.array([at for first, after in runs for at in range(first, after, _BLOCK)])
         time, quality, numbers = extremes(series, starts)

@@ -12,7 +12,7 @@ from estimators.values import Fault
 from plant_models.tables import SettingsError
 from service.errors import UserError
 from service.sampling import Sampler
-from service.sensing.entries import LINK_DOWN
+from service.sensing.entries import LINK_DOWN, Backfill
 from service.sensing.laboratory import lab_result
 from service.sensing.sensor import Sensor
 from service.sensing.wording import Words
@@ -58,6 +58,32 @@ def test_a_frozen_reading_is_taken_back_to_where_it_stuck():
     T = outcome.names.index("T")
     assert not np.isnan(outcome.published[52].readings[T])
     assert np.isnan([row.readings[T] for row in outcome.revised[51:90]]).all()
+
+
+def test_an_input_that_jumps_and_then_fails_holds_its_value_from_before_the_jump():
+    plan = mma.plan(inputs={"F_cw": {"tag": "ns=2;s=F", "max_rate": 0.01}})
+    run = frames(40)
+    wild = frames(40, inputs=lambda k: {"F_cw": 2})[-1].inputs
+    run[20] = run[20]._replace(inputs=wild)
+    run[21:] = [
+        frame._replace(inputs=wild, faults=(Fault("F_cw", "its value is bad"),)) for frame in run[21:]
+    ]
+    sensor = Sensor(plan)
+    for frame in run:
+        sensor.handle(frame)
+    assert all((frame.inputs == run[19].inputs).all() for frame in sensor.timeline.past.frames.after())
+
+
+@pytest.mark.parametrize("last_moved", [10, 32])
+def test_history_brings_no_frozen_reading_back(last_moved):
+    stuck, faults = frames(50), tuple(Fault(name, LINK_DOWN) for name in ("T", "T_j"))
+    for frame in stuck[last_moved:]:
+        frame.readings[0] = stuck[last_moved].readings[0]
+    blind = [frame._replace(readings=frame.readings * np.nan, faults=faults) for frame in stuck[30:]]
+    plan = mma.plan(measurements={"T": {"frozen_after": "2 min"}})
+    outcome = run_sensor(plan, [*stuck[:30], *blind, Backfill(tuple(stuck[30:]))])
+    used = [not np.isnan(row.readings[outcome.names.index("T")]) for row in outcome.revised]
+    assert used == [k <= last_moved for k in range(len(stuck))]
 
 
 def test_without_data_uncertainty_grows_and_quality_falls():
@@ -165,6 +191,14 @@ def test_a_lively_reading_that_comes_to_rest_is_doubted_without_any_setting():
     assert stuck_frames(PLAN, run) == list(range(89, 110))
 
 
+def test_it_stays_doubted_when_that_time_is_estimated_again():
+    run = frames()
+    for frame in run[80:110]:
+        frame.readings[1] = run[79].readings[1]
+    rows = run_sensor(PLAN, [*run, Backfill((run[70],))]).revised
+    assert [k for k, row in enumerate(rows) if "may be stuck" in str(row.reasons)] == list(range(80, 110))
+
+
 def stuck_frames(plan, run):
     rows = run_sensor(plan, run).published
     return [k for k, row in enumerate(rows) if any("may be stuck" in reason for reason in row.reasons)]
@@ -201,6 +235,30 @@ def test_an_input_in_the_wrong_unit_is_doubted_though_a_parameter_makes_the_read
     assert {row.quality for row in outcome.published[40:]} == {"uncertain"}
     (reason,) = outcome.published[-1].reasons
     assert reason.startswith("The readings fit only with m_I far from its configured 1.")
+
+
+@pytest.mark.parametrize(
+    ("channel", "doubt"), [("inputs", "The readings fit only"), ("lab", "is not following the model")]
+)
+def test_a_doubt_that_has_ended_outlives_a_re_run(channel, doubt):
+    plan = mma.plan(lab={"Mn": {"std": 500}}, parameters={"m_I": {"drift": 0.03}})
+    run = [frame._replace(readings=np.append(frame.readings, np.nan)) for frame in frames(200)]
+    if channel == "inputs":
+        run[:60] = with_initiator_flow_times(1.6, run[:60])
+    else:
+        run += [lab_result(plan, str(k), 30.0 * k, 30.0 * k, {"Mn": Mn}) for k, Mn in ((20, 1e3), (30, 1e6))]
+        run.append(
+            lab_result(plan, "sound", 1500.0, 1500.0, {"Mn": run_sensor(plan, run[:51]).column("Mn")[50]})
+        )
+        run.sort(key=lambda entry: getattr(entry, "time", None) or getattr(entry, "sampled_at", 0))
+    outcome = run_sensor(plan, [*run, Backfill((run[1],))])
+    published, revised = (
+        [doubt in str(row.reasons) for row in rows] for rows in (outcome.published, outcome.revised)
+    )
+    assert any(published)
+    assert not published[-1]
+    assert all(now for then, now in zip(published, revised, strict=True) if then)
+    assert not revised[-1]
 
 
 def test_a_parameter_may_go_as_far_as_its_std_allows_or_an_alarm_explains():

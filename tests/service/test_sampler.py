@@ -97,3 +97,9 @@ def test_a_batch_starts_from_the_inputs_that_were_written_with_its_switch():
     for time, flow, on in (0, 0.1, 0), (18, 0.2, 1), (25, 0.3, 1):
         sampler.put(time, {"F_cw": flow, BATCH_SIGNAL: on})
     assert [frame.inputs[F_CW] for frame in sampler.entries(30)] == pytest.approx([0.1, 0.1, 0.2, 0.25])
+
+
+def test_a_silent_tag_counts_again_once_its_source_vouches_for_it():
+    made = frames([(0, {"T": 70, "F_cw": 150})], 310, beats=[300, 310])
+    assert "nothing has arrived" in made[-3].faults[0].reason
+    assert (readings(made)[-3:], made[-1].faults) == ([None, 70, 70], ())

@@ -2,14 +2,20 @@
 
 import csv
 import io
+import math
 
 import numpy as np
 import pytest
 
 import simulator
 from estimators import Frame
+from estimators.values import Fault
+from service.config.plan import BATCH_SIGNAL
+from service.live.intake import Intake, Recollection
 from service.offline.recorded import RecordedRun
-from service.sensing.entries import Backfill
+from service.sensing.entries import LINK_DOWN, Backfill
+from service.sensing.laboratory import lab_result
+from service.sources.opcua import Sample
 from service.times import iso
 from tests.support.product import read_csv
 from tests.support.site import SENSOR as TANK
@@ -120,3 +126,73 @@ def test_a_fresh_start_in_the_middle_of_a_batch_is_uncertain_until_the_next(tmp_
             stored = [row for _, row in service.store.history.read("tank", "published")]
     assert [row.quality for row in stored] == ["good"] * 5 + ["uncertain"] * 6 + ["good"] * 3
     assert "started afresh during this batch" in stored[9].reasons[0]
+
+
+def qualities(service, view="revised"):
+    return [row.quality for _, row in service.store.history.read("tank", view)]
+
+
+def switch_unknown(run):
+    return [frame._replace(faults=(Fault(BATCH_SIGNAL, LINK_DOWN),)) for frame in run]
+
+
+def test_a_batch_that_was_joined_late_stays_uncertain_when_it_is_estimated_again(tmp_path):
+    with Served(config := configure(tmp_path, BATCHES)) as service:
+        service.feed(*frames(0, 5))
+    edit(config, "std = 0.5", "std = 0.6")
+    with Served(config) as service:
+        service.feed(*switch_unknown(frames(5, 6, running=False)))
+    with Served(config) as service:
+        service.feed(*frames(6, 10), *frames(10, 12, running=False), *frames(12, 15))
+    with Served(config) as service:
+        service.feed(lab_result(service.runner.plan, "late", START + 7, START + 14, {"wall": 304.1}))
+        assert qualities(service) == ["good"] * 5 + ["uncertain"] * 5 + ["good"] * 3
+
+
+def test_a_batch_that_began_in_an_outage_is_uncertain_until_history_shows_when(tmp_path):
+    with Served(configure(tmp_path, BATCHES)) as service:
+        idle = frames(0, 20, running=False)
+        service.feed(*idle[:5], *switch_unknown(idle[5:]), *frames(20, 25))
+        assert qualities(service) == ["uncertain"] * 5
+        service.feed(Backfill(tuple(idle[5:])))
+        assert qualities(service) == ["good"] * 5
+
+
+def test_the_estimate_goes_back_to_the_end_of_a_batch_that_history_shows(tmp_path):
+    with Served(configure(tmp_path, BATCHES)) as service:
+        service.feed(*frames(0, 30), Backfill(tuple(frames(10, 30, running=False))))
+        estimate = service.runner.current.estimate
+        assert (estimate.time, *estimate.value, *estimate.std) == service.numbers()[-1]
+        assert estimate.time == START + 10
+
+
+def reconnect(service, second, running):
+    """With no history, and then three seconds more in which a batch is running."""
+    intake = Intake(service.runner, "dcs")
+
+    def samples(time, switch):
+        values = zip(("power", "T", "running"), (1.0, 304.0, switch), strict=True)
+        return [Sample(f"nsu=urn:polysense:simulator;s={tag}", time, value, time) for tag, value in values]
+
+    intake.resume(Recollection.of([], samples(START + second, running), [], START + second, 0.0, False))
+    for time in START + second + np.arange(1.0, 4.0):
+        for sample in samples(float(time), 1.0):
+            intake.put(sample)
+        intake.advance(time)
+    service.feed(*frames(0, 1))
+
+
+def test_a_switch_that_is_bad_on_reconnecting_does_not_end_the_batch(tmp_path):
+    with Served(configure(tmp_path, BATCHES)) as service:
+        service.feed(*frames(0, 10))
+        reconnect(service, 15, running=math.nan)
+        assert service.runner.time == START + 18
+        assert spans(service) == [("00", None)]
+
+
+def test_a_batch_that_began_while_the_service_was_stopped_is_uncertain(tmp_path):
+    with Served(configure(tmp_path, BATCHES)) as service:
+        service.feed(*frames(0, 10, running=False))
+        reconnect(service, 50, running=1.0)
+        assert qualities(service) == ["uncertain"] * 4
+        assert "may have begun up to 41 s" in service.runner.current.reasons[0]

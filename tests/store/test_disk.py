@@ -168,6 +168,20 @@ def test_a_plant_ahead_of_the_wall_clock_keeps_as_much_history_as_any(tmp_path, 
         assert 300 <= len(service.numbers()) < 400
 
 
+def test_a_clock_that_jumps_ahead_at_a_restart_wipes_no_history(tmp_path):
+    ahead = round(time.time()) - START
+    *before, last = [frame._replace(time=frame.time + ahead) for frame in frames(0, 3)]
+    with Served(config := configure(tmp_path, store='keep_history = "1 h"')) as service:
+        for frame in before:
+            service.feed(frame)
+            service.store.recorder.settle()
+    with Served(config) as service:
+        service.feed(last._replace(time=last.time + 10**7))
+        service.store.recorder.settle()
+        list(Retention(service.store.database, service.configuration.settings.store).steps())
+        assert len(service.numbers()) == 3
+
+
 def test_snapshots_do_not_crowd_out_the_history(tmp_path):
     with Served(configure(tmp_path, store='max_size = "1 MB"')) as service:
         service.feed(*frames(0, 100))

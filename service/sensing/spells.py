@@ -1,0 +1,28 @@
+"""Doubts that have ended. They are kept so that a re-run does not make the estimates of their time good."""
+
+from typing import NamedTuple
+
+from estimators.checkpoint import storable
+from estimators.timeline import Timeline
+from estimators.tracker import Track
+
+
+@storable
+class Spell(NamedTuple):
+    """`reason` held from `since` to just before `until`."""
+
+    reason: str
+    since: float
+    until: float
+
+
+class SpellBook:
+    def __init__(self, spells: list[Spell], timeline: Timeline[Track]) -> None:
+        self._spells, self._timeline = spells, timeline
+
+    def add(self, reason: str, since: float, until: float) -> None:
+        reachable = [spell for spell in self._spells if spell.until > self._timeline.final_until]
+        self._spells[:] = [*reachable, Spell(reason, since, until)]
+
+    def doubts(self, time: float) -> list[str]:
+        return [reason for reason, since, until in self._spells if since <= time < until]
