@@ -73,7 +73,7 @@ class Intake:
         self._running = bool(frames.last and frames.last.running)
         blind = list(itertools.takewhile(_is_blind, frames.backwards()))
         self._complete = round(blind[-1].time - self.interval, 6) if blind else self._last
-        self._alarmed = any(alarm.kind == "link_down" for alarm in runner.alarms)
+        self._alarmed = any((alarm.kind, alarm.subject) == ("link_down", plant) for alarm in runner.alarms)
 
     @property
     def complete_until(self) -> float:

@@ -1,5 +1,6 @@
 """Runs one sensor on a thread of its own, so that it holds up neither the event loop nor another."""
 
+import contextlib
 import logging
 import threading
 import time
@@ -11,7 +12,7 @@ from estimators import Frame
 from service.config.plan import SensorPlan
 from service.live.backlog import Backlog
 from service.live.recovery import Keeper
-from service.sensing.entries import Backfill, Entry, LabResult
+from service.sensing.entries import Acceptance, Backfill, Entry, LabResult
 from service.sensing.sensor import Sensor
 from service.sensing.updates import Alarm, LabRecord, Row, Update
 from service.store import Conflict, Store, StoreError
@@ -134,6 +135,8 @@ class Runner:
             return self._recover(request, error)
         work = time.thread_time() - began_working
         handled = Handled(entry, update, time.perf_counter() - began, self.current)
+        if isinstance(entry, Acceptance) and entry.id not in self.sensor.memory.lab:
+            self._accept_too_late(entry.id, update)
         self._keeper.record(request, update, work)
         if update.alarms:
             # Nobody is told of an alarm that a crash could still make us raise a second time.
@@ -145,6 +148,13 @@ class Runner:
             log.warning("%s: it cannot keep up, and has skipped %d frames.", self.plan.name, skipped)
             self._skipped_said = skipped
         self._tell(handled)
+
+    def _accept_too_late(self, result_id: str, update: Update) -> None:
+        """The sensor has forgotten the result, by its age or by starting afresh. Only the store has it."""
+        with contextlib.suppress(StoreError):
+            if (record := self._store.lab.find(self.plan.name, result_id)) and record.status == "suspect":
+                reason = "it was accepted when the sensor could no longer go back to its sample"
+                update.lab[result_id] = record._replace(status="too_old", reason=reason)
 
     def _recover(self, request: Request, error: Exception) -> None:
         """The sensor may be half-updated, so it goes back to before the entry, and does without that."""

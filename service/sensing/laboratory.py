@@ -11,9 +11,6 @@ from service.sensing.updates import LabRecord, LabStatus, Update
 from service.sensing.wording import Words
 from service.times import span
 
-# A suspect result is remembered so many times as long as others, to answer an operator who accepts it late.
-_SUSPECT_MEMORY = 30
-
 
 def lab_result(
     plan: SensorPlan,
@@ -40,10 +37,8 @@ class LabBook:
 
     def receive(self, result: LabResult, update: Update) -> None:
         timeline = self._timeline
-        for known, record in list(self._records.items()):
-            grace = _SUSPECT_MEMORY * self._longest * (record.status == "suspect")
-            if record.result.sampled_at + grace <= timeline.final_until:
-                del self._records[known]
+        for final in self._records.keys() - {sample.id for sample in self._samples()}:
+            del self._records[final]
         if result.sampled_at >= timeline.now - self._longest and timeline.reaches(result.sampled_at):
             sample = LabSample(result.id, result.sampled_at, result.values, result.below)
             sample = self._tracker.place(timeline.head, sample)

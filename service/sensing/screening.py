@@ -37,6 +37,8 @@ class Screener:
             for each in inputs + readings
             if min(each[0].screen.max_rate, each[0].screen.frozen_after) < math.inf
         ]
+        for name in believed.keys() - {signal.name for signal, _, _ in self._screened}:
+            del believed[name]
         self.froze: list[tuple[Fault, int, float]] = []
 
     def screen(self, frame: Frame) -> Frame:

@@ -6,17 +6,19 @@ import sqlite3
 import pytest
 
 from estimators.tracker import Tracker
+from estimators.values import Fault
 from service.config.loading import load_configuration
 from service.errors import UserError
 from service.live import backlog, recovery
 from service.live.fingerprint import fingerprint
+from service.live.intake import Intake
 from service.sensing.entries import Backfill
 from service.sensing.laboratory import lab_result
 from service.sensing.sensor import Sensor
 from service.store.audit import Actor
 from service.store.journal import Request
 from tests.support.product import Running, wait_for
-from tests.support.site import START, Served, configure, edit, frames, link_change
+from tests.support.site import SENSOR, START, Served, configure, edit, frames, lab, link_change
 
 
 def result(service, name, second):
@@ -145,6 +147,40 @@ def test_the_alarms_of_a_renamed_plant_or_sensor_clear(tmp_path, old, new):
     with Served(config) as service:
         wait_for(lambda: not service.store.alarms.read(active=True))
         assert len(service.store.history.read("tank", "published")) == 5
+
+
+def test_the_old_alarm_of_a_renamed_plant_does_not_stand_for_the_new_one(tmp_path):
+    with Served(configure(tmp_path)) as service:
+        service.feed(*frames(0, 5), link_change(4))
+        Intake(service.runner, "plc").report_link("it is unplugged", None)
+        service.feed(link_change(5, ""))
+        assert [alarm.subject for alarm in service.runner.alarms] == ["plc"]
+
+
+def test_a_tag_is_no_longer_frozen_once_frozen_after_is_removed(tmp_path):
+    edit(config := configure(tmp_path), "std = 0.5", 'std = 0.5, frozen_after = "5 s"')
+    with Served(config) as service:
+        service.feed(*(frame._replace(readings=frames(0, 1)[0].readings) for frame in frames(0, 10)))
+    edit(config, ', frozen_after = "5 s"', "")
+    with Served(config) as service:
+        glitch = frames(20, 21)[0]._replace(faults=(Fault("T", "its value is bad"),))
+        service.feed(*frames(10, 20), glitch)
+        assert [(alarm.kind, alarm.cleared_at) for alarm in service.store.alarms.read()] == [
+            ("sensor_fault", START + 12)
+        ]
+
+
+@pytest.mark.parametrize("afresh", [False, True])
+def test_a_suspect_result_that_is_accepted_out_of_reach_is_too_old(tmp_path, afresh):
+    with Served(config := configure(tmp_path, 'max_lab_delay = "1 min"')) as service:
+        service.feed(*frames(0, 10))
+        assert service.http.post(f"{SENSOR}/lab", json=lab("odd", 5, 350)).json()["status"] == "suspect"
+        if afresh:
+            edit(config, "std = 0.5", "std = 0.6")
+        else:
+            service.feed(*frames(10, 450))
+    with Served(config) as service:
+        assert service.http.post(f"{SENSOR}/lab/odd/accept").json()["status"] == "too_old"
 
 
 def test_an_exception_is_as_if_its_entry_had_not_come(tmp_path, monkeypatch):
