@@ -33,6 +33,7 @@ _TOO_MANY = 3
 _HOPELESS, _WILD_SCORE = 6, 1e4
 _SURE_OF_A_JUMP, _FRAMES_OF_A_JUMP = 0.99, 3
 _UNEXPLAINED = "The plant is not following the model."
+_WITHDRAWN = "The lab result behind it was withdrawn."
 
 
 @storable
@@ -115,7 +116,11 @@ class ChangeBook:
                 timeline.remove(inquiry.id)
                 memory.inquiries.remove(inquiry)
                 memory.decided = max((each.decided for each in memory.inquiries), default=-math.inf)
-                self._drop(inquiry, inquiry.causes[0], "The lab result behind it was withdrawn.", update)
+                self._drop(inquiry, inquiry.causes[0], _WITHDRAWN, update)
+        if _discordant(timeline.head) and not memory.spell:
+            *_, (_, _, revised) = timeline.rehearse(self._tracker.estimate, timeline.now, timeline.now)
+            if not _discordant(revised):
+                self._alarms.clear("unexplained", "model", timeline.now, update, _WITHDRAWN)
 
     def follow(self, track: Track, update: Update) -> None:
         """Raise, reword and clear from the latest state."""
@@ -124,12 +129,11 @@ class ChangeBook:
             return
         if self._tracker.estimator(track.regime).tries_jumps and track.running:
             self._follow_jumps(track, now)
-        for assay, surprise in watch.surprises.items():
-            if surprise.held > 1 and track.running:
-                name = self._words.subject(assay, first=False)
-                message = f"Lab results for {name} lie far from the estimate, and do not confirm each other."
-                self._alarms.raise_("unexplained", "model", now, message, update)
-                memory.troubled = now
+        for assay in _discordant(track):
+            name = self._words.subject(assay, first=False)
+            message = f"Lab results for {name} lie far from the estimate, and do not confirm each other."
+            self._alarms.raise_("unexplained", "model", now, message, update)
+            memory.troubled = now
         if memory.troubled > -math.inf and (
             now >= memory.troubled + _QUIET * self._interval or not track.running
         ):
@@ -226,3 +230,9 @@ class ChangeBook:
                 was = {name: (float(track.belief.mean[estimator.system.names.index(name)]) - jump.size, 0.0)}
                 cause = Cause("parameter", name, jump.onset, jump.onset, jump.size, 0, was, {name: 0}, False)
                 self._cases.open(Inquiry(f"jump {name} {now!r}", now, [cause], 0))
+
+
+def _discordant(track: Track | None) -> list[str]:
+    """The assays whose last two results, or more, are held back."""
+    surprises = track.watch.surprises if track and track.watch and track.running else {}
+    return [assay for assay, surprise in surprises.items() if surprise.held > 1]

@@ -75,6 +75,17 @@ def test_results_that_agree_with_nothing_raise_an_alarm():
     assert [alarm.kind for alarm in outcome.alarms] == ["unexplained"]
 
 
+@pytest.mark.parametrize(
+    ("others", "quality"), [([], "good"), ([result(30, 0.1), result(50, 30)], "uncertain")]
+)
+def test_withdrawing_them_clears_it_unless_more_remain(others, quality):
+    withdrawals = (30 * 70, Withdrawal("40")), (30 * 70, Withdrawal("60"))
+    outcome = outcome_of(result(20), result(40, 10), result(60, 0.1), *others, *withdrawals)
+    (alarm,) = outcome.alarms
+    assert ("withdrawn" in alarm.message) == (alarm.cleared_at is not None) == (not others)
+    assert outcome.published[-1].quality == outcome.revised[65].quality == quality
+
+
 def test_impossible_results_do_not_confirm_each_other():
     assert statuses(outcome_of(result(20), result(40, -1), result(60, -1)))[1:] == ["suspect"] * 2
 
