@@ -28,6 +28,7 @@ Yardstick = Literal["truth", "lab", "online"]
 Truth = Mapping[str, tuple[Array, Array]]
 
 _NO_WEIGHT = Spread(1e30)  # a reading this noisy corrects nothing
+_ROUNDING = 1e-5  # of a true value: what its file and two integrators may differ by
 
 
 @dataclass
@@ -84,6 +85,14 @@ class Contest:
                 enough = len(answered) >= max(1, 0.9 * len(errors) - 1)
                 results[name][variable] = math.hypot(*answered) / len(answered) ** 0.5 if enough else math.nan
         return results if results[MODEL] else {}
+
+    def model_is_exact(self, yardstick: Yardstick, variable: str, rmse: float) -> bool:
+        """As for a constant parameter, or a mass that only adds up its feed."""
+        sizes = [
+            np.nanmax(np.abs(truth[variable][1]), initial=0) for truth in self._truths if variable in truth
+        ]
+        rounding = _ROUNDING * max(sizes, default=0) if yardstick == "truth" else 0
+        return variable in self.plan.model.parameters or not rmse > rounding
 
     def count(self, yardstick: Yardstick, variable: str) -> int:
         return int(np.isfinite(self.showings[MODEL].errors[yardstick, variable]).sum())

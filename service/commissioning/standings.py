@@ -18,8 +18,8 @@ _FEW_RESULTS = 10
 def relative(contest: Contest, yardstick: Yardstick) -> dict[str, float]:
     """Each contestant's errors as a share of the model's alone: a geometric mean over the variables."""
     scores = contest.rmse(yardstick)
-    # The model alone has a constant parameter exactly right, which would swamp the rest.
-    names = [n for n, e in scores.get(MODEL, {}).items() if e > 0 and n not in contest.plan.model.parameters]
+    # A ratio to no error at all would swamp the rest.
+    names = [n for n, rmse in scores.get(MODEL, {}).items() if not contest.model_is_exact(yardstick, n, rmse)]
     return {
         contestant: statistics.geometric_mean(max(errors[n] / scores[MODEL][n], 1e-9) for n in names)
         if names and all(math.isfinite(errors[n]) for n in names)
@@ -78,7 +78,9 @@ def losses(contest: Contest, contestant: str) -> Iterator[str]:
         return
     assert yardstick
     scores = contest.rmse(yardstick)
-    names = [name for name in scores[MODEL] if name not in contest.plan.model.parameters]
+    names = [
+        name for name, rmse in scores[MODEL].items() if not contest.model_is_exact(yardstick, name, rmse)
+    ]
     for baseline, words in (HOLD, "Holding the last lab value"), (MODEL, "The model alone"):
         if beaten := [name for name in names if scores[baseline][name] < scores[contestant][name]]:
             yield f"{words} does better than {contestant} on {listed(beaten)}."
