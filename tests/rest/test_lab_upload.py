@@ -3,7 +3,7 @@ import json
 import pytest
 
 from tests.support.product import wait_for
-from tests.support.site import SENSOR, Served, configure, frames, lab
+from tests.support.site import SENSOR, Served, configure, edit, frames, lab
 
 FILE = "sampled_at;wall\n2025-01-01T00:00:05Z;304,1\n2025-01-01T01:00:10+01:00;304,2\n"
 
@@ -60,3 +60,16 @@ def test_what_is_not_a_lab_file_is_explained(service):
 def test_text_that_cannot_be_stored_or_addressed_is_refused(service, change):
     body, headers = json.dumps(lab("a", 5) | change), {"Content-Type": "application/json"}
     assert service.http.post(f"{SENSOR}/lab", content=body, headers=headers).status_code == 422
+
+
+def test_an_impossible_result_cannot_be_accepted(tmp_path):
+    config = configure(tmp_path)
+    edit(config.with_name("tank.py"), '"Wall")', '"Wall", bounds=(250, 320))')
+    with Served(config) as service:
+        service.feed(*frames(0, 10))
+        for name, second, wall, status in ("impossible", 3, 3041.0, 409), ("at the bound", 6, 320.2, 200):
+            assert (
+                service.http.post(f"{SENSOR}/lab", json=lab(name, second, wall)).json()["status"] == "suspect"
+            )
+            assert service.http.post(f"{SENSOR}/lab/{name}/accept").status_code == status
+        assert [record.status for record in service.store.lab.read("tank")] == ["suspect", "applied"]

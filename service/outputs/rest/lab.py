@@ -10,6 +10,7 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, field_validator
 
 from plant_models.errors import suggest
+from service.config.plan import SensorPlan
 from service.live.runner import Runner
 from service.live.site import Site
 from service.outputs.rest.common import (
@@ -35,6 +36,8 @@ router = APIRouter(prefix="/api/v1/sensors/{name}/lab", tags=["laboratory"])
 _CLOCK_TOLERANCE_SECONDS = 300.0
 _UNKNOWN_CLOCK_TOLERANCE_SECONDS = 86400.0
 _MOST_WAITING = 2000
+# How many of an assay's standard deviations a true result may lie beyond the model's bounds.
+_NOISE_BEYOND_BOUNDS = 5.0
 _EXAMPLE: JsonValue = {"id": "S-1042", "sampled_at": "2025-03-01T14:30:00Z", "values": {"Mn": 25400}}
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=-1e30, lt=1e30)]
@@ -133,6 +136,19 @@ async def receive(site: Site, runner: Runner, results: Sequence[LabResult], by: 
     return await deliver(runner, lambda: site.store.lab.receive(runner.plan.name, results, by))
 
 
+def _refuse_impossible(plan: SensorPlan, result: LabResult) -> None:
+    for assay in (each for each in plan.setup.channels if each.lab and each.name in result.values):
+        variable, value = plan.model.variables[assay.name], result.values[assay.name]
+        low, high = variable.bounds
+        nearest = min(max(value, low), high)
+        if abs(value - nearest) > _NOISE_BEYOND_BOUNDS * max(assay.std.around(nearest), assay.min_std):
+            raise HTTPException(
+                409,
+                f"{assay.name} = {value:g} is outside the model's bounds, {low:g} to {high:g} {variable.unit}"
+                ". Withdraw the result, and enter the right value under a new id.",
+            )
+
+
 @router.post("", responses={409: {"model": Problem}})
 async def enter_result(entry: LabEntry, runner: TheRunner, site: TheSite, by: TheActor) -> LabReport:
     """Answers once the result is on disk. The same id and content again is harmless; other content is 409."""
@@ -157,7 +173,10 @@ def list_results(
 
 @router.post("/{id:path}/accept", responses={409: {"model": Problem}})
 async def accept_result(id: str, runner: TheRunner, site: TheSite, by: TheActor) -> LabReport:
-    """Apply a suspect result after all."""
+    """Apply a suspect result after all, unless it lies clearly beyond the model's bounds."""
+    record = await run_in_threadpool(site.store.lab.find, runner.plan.name, id)
+    if record and record.status == "suspect":
+        _refuse_impossible(runner.plan, record.result)
     await deliver(runner, lambda: site.store.lab.accept(runner.plan.name, id, by))
     return await _stored(site, runner, id)
 
