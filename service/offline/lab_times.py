@@ -37,8 +37,9 @@ def misplaced_lab(
     if len(results) < _FEWEST_RESULTS:
         return None
     needed = itertools.takewhile(lambda frame: frame.time <= results[-1].sampled_at + reach, frames)
-    times, estimates = _without_lab(plan, [first, *itertools.islice(needed, _MOST_FRAMES)])
-    gains = dict.fromkeys(_SHIFTS[1:], 0.0)
+    times, estimates, ages = _without_lab(plan, [first, *itertools.islice(needed, _MOST_FRAMES)])
+    stated = np.array([result.sampled_at for result in results])
+    gains = {hours: 0.0 for hours in _SHIFTS[1:] if not _same_stage(stated, hours, times, ages)}
     for assay, curve in estimates.items():
         usable = [result for result in results if assay in result.values and assay not in result.below]
         sampled_at = np.array([result.sampled_at for result in usable])
@@ -49,8 +50,8 @@ def misplaced_lab(
         }
         for hours in gains:
             gains[hours] += _gain(values, errors[0], errors[hours])
-    hours = max(gains, key=gains.__getitem__)
-    if gains[hours] < _LEAST_GAIN:
+    hours = max(gains, key=gains.__getitem__, default=0)
+    if gains.get(hours, 0) < _LEAST_GAIN:
         return None
     return (
         f"The lab's results fit the plant's data much better if they were sampled {abs(hours)} h "
@@ -64,16 +65,25 @@ def without_alarms(plan: SensorPlan) -> SensorPlan:
     return replace(plan, settings=plan.settings.model_copy(update={"alarms": alarms}))
 
 
-def _without_lab(plan: SensorPlan, frames: Sequence[Frame]) -> tuple[Array, dict[str, Array]]:
-    """The frames' times, and each assay's estimate from the online readings alone."""
+def _without_lab(plan: SensorPlan, frames: Sequence[Frame]) -> tuple[Array, dict[str, Array], Array]:
+    """The frames' times, each assay's estimate from the online readings alone, and the age of the batch."""
     sensor = Sensor(without_alarms(with_estimator(plan, "ukf")))
     names = [quantity.name for quantity in sensor.quantities]
     columns = [names.index(assay) for assay in plan.assays]
     values = np.full((len(frames), len(columns)), math.nan)
+    ages = np.full(len(frames), math.nan)
     for at, frame in enumerate(frames):
         if row := sensor.handle(frame).published:
             values[at] = row.estimate.value[columns]
-    return np.array([frame.time for frame in frames]), dict(zip(plan.assays, values.T, strict=True))
+            ages[at] = math.nan if row.batch is None else frame.time - row.batch
+    return np.array([frame.time for frame in frames]), dict(zip(plan.assays, values.T, strict=True)), ages
+
+
+def _same_stage(sampled_at: Array, hours: int, times: Array, ages: Array) -> bool:
+    """Whether the move takes samples to the same age of another batch, which may fit better by chance."""
+    stated, moved = (np.interp(sampled_at + h * _HOUR, times, ages, math.nan, math.nan) for h in (0, hours))
+    apart = np.abs(moved - stated)
+    return bool((apart < _HOUR / 2).sum() > (apart >= _HOUR / 2).sum())
 
 
 def _gain(values: Array, as_stated: Array, moved: Array) -> float:

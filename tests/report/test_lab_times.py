@@ -54,3 +54,18 @@ def test_a_wrong_model_is_not_blamed_on_the_clock(tmp_path, command, swing):
     said = command("replay", *FILES, "--out", "out")
     assert "miss the lab's results" in said
     assert "than stated" not in said
+
+
+def test_one_bad_batch_among_like_ones_is_not_blamed_on_the_clock(tmp_path, command):
+    """Batches of 5 h begin every 6 h. In the last, the feed's meter goes wild."""
+    record(tmp_path)
+    feeds, levels, random = [12, 7, 14, 9, 11, 10], [10.0], np.random.default_rng(2)
+    for feed in feeds:
+        levels.append(feed + (levels[-1] - feed) / np.e)
+    shown = [feeds[h % 6] + random.normal(0, 4) * (h // 6 == 3) for h in range(24)]
+    rows = (f"{h},{u},{int(h % 6 < 5)}\n" for h, u in enumerate(shown))
+    lab = (f"{h},{levels[h % 6] + random.normal(0, 0.1)}\n" for h in range(24) if h % 6 < 5)
+    (tmp_path / "config.toml").write_text(CONFIG + 'batch.column = "on"\n')
+    (tmp_path / "data.csv").write_text("time_h,u,on\n" + "".join(rows))
+    (tmp_path / "lab.csv").write_text("sampled_at (h),x\n" + "".join(lab))
+    assert "than stated" not in command("replay", *FILES, "--out", "out")
