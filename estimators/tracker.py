@@ -122,7 +122,8 @@ class Tracker:
         if not track.running:
             started = self._start(track, frame) if frame.running else None
             early = [sample for sample in samples if not started or sample.time < frame.time]
-            missed = _unused(early, "the sensor was not running when it was drawn")
+            when = "between batches" if track.belief else "before the sensor's first estimate"
+            missed = _unused(early, f"it was drawn {when}")
             if not started:
                 return track._replace(evidence=None, verdicts=missed, failure="")
             track, samples = started, samples[len(early) :]

@@ -17,6 +17,8 @@ _AMBIGUOUS = {
     r"[Mm]lbs?": '"klb" for a thousand pounds',
     r"[Mm](Btu|BTU)": '"kBtu" for a thousand Btu, or "megaBtu" for a million',
 }
+# What a percentage is of, as in "wt%". pint does not know these, and one cannot be converted to another.
+_BASIS = re.compile(r"\b(wt|mol|vol)\.?\s*-?%")
 
 
 class UnitError(ValueError):
@@ -41,7 +43,7 @@ def _registry() -> Any:
 
 def parse_unit(text: str) -> Any:
     # Engineers write m3 and "kJ/(h m2 K)"; pint wants the powers spelt out.
-    spelt = re.sub(r"(?<=[A-Za-z])([2-4])\b", r"**\1", text.strip())
+    spelt = re.sub(r"(?<=[A-Za-z])([2-4])\b", r"**\1", _BASIS.sub("%", text.strip()))
     try:
         return _registry().Unit("" if spelt == "-" else spelt)
     except Exception as error:  # pint's parser raises a dozen unrelated types
@@ -57,6 +59,10 @@ def conversion(source: str, target: str) -> Conversion:
         return Conversion()
     for unit in source, target:
         _refuse_ambiguous(unit)
+    if len({*_BASIS.findall(source), *_BASIS.findall(target)}) > 1:
+        raise UnitError(
+            f'unit "{source}" cannot be converted to "{target}". Convert it in the model instead.'
+        )
     have, want = parse_unit(source), parse_unit(target)
     quantity = _registry().Quantity
     try:

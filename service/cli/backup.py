@@ -22,7 +22,7 @@ def backup(
     from service.config.loading import Settings
     from service.config.places import placed
     from service.errors import UserError
-    from service.store.backup import back_up
+    from service.store.backup import back_up, last_written
 
     # The models are not loaded: a half-edited one must not stop the nightly backup.
     with placed(str(config)):
@@ -30,6 +30,10 @@ def backup(
     for name in only or ():
         if name not in settings.sensors:
             raise UserError(f'{config} has no sensor "{name}". {suggest(name, settings.sensors)}')
-    store = store or settings.store.file(config.parent, only or settings.sensors, settings.sensors)
+    chosen = only or list(settings.sensors)
+    store = store or settings.store.file(config.parent, chosen, settings.sensors)
     back_up(store, file)
     typer.echo(f"Backed up {store} to {file} ({file.stat().st_size / 1e6:.1f} MB).")
+    for other in settings.store.files_of(config.parent, chosen):
+        if last_written(other) > last_written(store):
+            typer.echo(f"Warning: {other} is newer, and was not backed up. Name it with --store.", err=True)

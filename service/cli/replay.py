@@ -42,9 +42,7 @@ def replay(
         with progress_bar("Replaying") as on_progress:
             summary = offline.replay(run, scratch, on_progress)
         if not summary["frames"]:
-            awaited = ["a batch that is running"] * bool(plan.batch)
-            awaited += [f"a usable value of {name}" for name in sorted(plan.setup.sources)]
-            raise UserError(f"the sensor never started: it needs {' and '.join(awaited)}. Check the data.")
+            raise UserError(f"the sensor never started: {offline.why_never_started(run)}")
     say(summary["notes"])
     say(_findings(summary))
     say(f"Warning: {warning}" for warning in summary["warnings"])
@@ -78,6 +76,8 @@ def _findings(summary: dict[str, Any]) -> Iterator[str]:
         if score["ratio"] is not None:
             line += f", {score['ratio']:.2g} times the error of holding the last result"
         yield line
+    if suspects := summary["lab"].get("suspect"):
+        yield f"  These scores include the suspect results ({suspects}). If those are wrong, remove them."
     yield counts("alarms")
     for name, check in summary["innovations"].items():
         if check["verdict"] not in ("consistent", "too_few"):

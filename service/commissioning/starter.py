@@ -35,6 +35,7 @@ model = {_text(reference)}
 estimator = "ukf"
 interval = "{interval:.12g} s"  # the time between estimates
 max_lab_delay = "{12 if interval >= 0.1 else 1} h"  # a result that comes later is not used
+# batch = {{ column = "Running" }}  # for a batch reactor: start anew whenever this leaves zero
 
 # Numbers in an entry are in its unit. Change the unit to the one that your plant uses."""
     if model.inputs:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sized
 from pathlib import Path
 from typing import Any, TextIO
 
+from estimators import Frame
 from service.offline.innovations import InnovationChecks
 from service.offline.lab_times import misplaced_lab
 from service.offline.recorded import RecordedRun
@@ -82,6 +83,18 @@ def replay(run: RecordedRun, folder: Path, on_progress: Callable[[float], None])
     findings = Findings(summary, sensor.quantities, *series, [*scorer.records.values()], [*alarms.values()])
     write_report(folder / "report.html", plan, data, findings)
     return summary
+
+
+def why_never_started(run: RecordedRun) -> str:
+    plan = run.plan
+    frame = next((entry for entry in run.entries() if isinstance(entry, Frame) and entry.running), None)
+    if not frame:
+        return (
+            f"no row meets the condition in sensors.{plan.name}.batch. Compare it with its column's values."
+        )
+    reasons = [f"{name} ({reason})" for name, reason in frame.faults if name in plan.setup.sources]
+    awaited = " and ".join(reasons or sorted(plan.setup.sources))
+    return f"it needs a usable value of {awaited}. Check the column and its unit."
 
 
 def _warnings(run: RecordedRun, statuses: Counter[str], scores: Mapping[str, LabScore]) -> Iterator[str]:

@@ -39,3 +39,9 @@ def back_up(store: Path, target: Path) -> None:
         with copy.open("r+b") as file:
             os.fsync(file.fileno())
         copy.rename(target)
+
+
+def last_written(store: Path) -> float:
+    # An empty log is made by merely reading the store.
+    files = (file.stat() for file in (store, Path(f"{store}-wal")) if file.exists())
+    return max((file.st_mtime for file in files if file.st_size), default=0.0)

@@ -113,3 +113,26 @@ def test_a_blank_time_in_a_query_is_no_limit(tmp_path):
         assert service.http.get("/api/v1/alarms?start=&end=").status_code == 200
         for route in f"{SENSOR}/history", "/api/v1/alarms":
             assert "is not a time" in service.http.get(f"{route}?start=soon").json()["detail"]
+
+
+@pytest.mark.parametrize(
+    ("more", "why"),
+    [
+        ('batch = { column = "on", equals = 2 }', "no row meets the condition in sensors.r.batch"),
+        ('states.T.initial = "T"', "T (it is below the range"),
+    ],
+)
+def test_a_replay_that_never_starts_says_why(tmp_path, command, more, why):
+    (tmp_path / "c.toml").write_text(f'[sensors.r]\nmodel = "mma_cstr"\nmeasurements.T = {{}}\n{more}\n')
+    (tmp_path / "d.csv").write_text("time_s,T,on\n0,78,1\n30,78,1\n")
+    assert why in command("replay", "c.toml", "d.csv", "--out", "out", status=2)
+
+
+def test_a_backup_warns_of_a_newer_store_of_the_same_sensors(tmp_path, command):
+    config = configure(tmp_path, sensors=("a", "b"))
+    with Served(config):
+        pass
+    assert "Warning" not in command("backup", config, "first.bak")
+    with Served(config, ["a"]):
+        assert "polysense.a.db is newer" in command("backup", config, "second.bak")
+        assert "Warning" not in command("backup", config, "third.bak", "--only", "a")

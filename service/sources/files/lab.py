@@ -73,7 +73,8 @@ def read_lab(
         if zoned is None and not isinstance(source, Path):
             zoned = True
         _check_form([*clocks, *filter(None, [reported])], elapsed, zoned, file)
-        _remark_on_times(reported is not None, file)
+        # An upload becomes known when it arrives, whatever it says.
+        _remark_on_times(reported is not None or not isinstance(source, Path), file)
     rows = _identified(_samples(sorted(results, key=lambda each: each[0]), file), file)
     file.remarks.say(f"{counted(len(rows), 'sample')} with results")
     return LabFile(sorted(rows, key=lambda row: (row.reported_at, row.sampled_at)), file.remarks.notes())
