@@ -38,6 +38,7 @@ class Noise(NamedTuple):
     weight    what a run of innovations counts for, as a share of the theory's
     slope     how much of an innovation beyond the knee counts
     lean      for lab results: a fading sum of the latest, which by chance alone is a standard Gaussian
+    lately    the variance of the last block, or of the last few lab results
     """
 
     seen: int = 0
@@ -49,6 +50,7 @@ class Noise(NamedTuple):
     weight: float = _CAUTIOUS_SCALE**-2
     slope: float = 0.2
     lean: float = 0.0
+    lately: float = 1.0
 
     def tamed(self, z: float) -> float:
         """An innovation, shrunk to what would be equally rare in Gaussian noise."""
@@ -88,7 +90,7 @@ class Noise(NamedTuple):
         # Doubled, as clipping hides the worst of a heavy tail.
         heavy = 2 * tail if tail > _GAUSSIAN_TAIL + 2 * error * _GAUSSIAN_TAIL_STD else _GAUSSIAN_TAIL
         slope = math.sqrt(_GAUSSIAN_TAIL / (heavy + caution * _CAUTIOUS_TAIL))
-        return Noise(seen, variance, lagged, slow, tail, scale, 1 / factor, slope)
+        return Noise(seen, variance, lagged, slow, tail, scale, 1 / factor, slope, lately=squares / n)
 
     def after_result(self, z: float) -> "Noise":
         """Lab results are too few to tell more than their spread, and whether they lie on one side."""
@@ -97,9 +99,8 @@ class Noise(NamedTuple):
         variance = self.variance + (squared - self.variance) / (seen + _LAB_PRIOR)
         factor = max(1.0, variance)
         lean = _FADING * self.lean + math.sqrt(1 - _FADING**2) * min(max(z, -_CLIP), _CLIP)
-        return self._replace(
-            seen=seen, variance=variance, scale=math.sqrt(factor), weight=1 / factor, lean=lean
-        )
+        learned = self._replace(seen=seen, variance=variance, scale=math.sqrt(factor), weight=1 / factor)
+        return learned._replace(lean=lean, lately=(self.lately + squared) / 2)
 
 
 def agree(earlier: float, later: float, least: float = 0.4) -> bool:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from plant_models.tables import Drift, Span, Std, Table
+from plant_models.tables import Drift, Duration, Span, Std, Table
 from service.config.alarms import AlarmSettings, Screened
 from service.config.plants import Tag, WriteBack
 
@@ -116,6 +116,8 @@ class BatchSettings(Wired):
     """A batch runs while the value is above this."""
     below: float | None = None
     """A batch runs while the value is below this."""
+    min_pause: Duration | None = None
+    """A batch ends only once the condition has been false for this long. Default: at once."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -66,6 +66,7 @@ class Intake:
         self._sampler = Sampler(runner.plan)
         self._not_before: dict[str, float] = {}
         self._beat = -math.inf
+        self._joining = False
         self._last = runner.time
         # The open gap is found in the frames themselves, so that it is not forgotten in a crash.
         frames = runner.sensor.timeline.past.frames
@@ -125,6 +126,8 @@ class Intake:
             self._hold_last_values()
         else:
             start = known.end if known.on_tick else math.ceil(known.end)
+            # A simulator may wait for us before it begins its first batch. A plant does not.
+            self._joining = bool(self._plan.batch) and not known.on_tick
         sampler.begin(start)
         for sample in itertools.chain.from_iterable(known.values.get(tag, ()) for tag in self.signals):
             self.put(sample)
@@ -177,8 +180,11 @@ class Intake:
             self._last, self._inputs, self._running = frame.time, frame.inputs, frame.running
         if 1.5 * self.interval < gap < math.inf:
             fault = Fault(GAP, f"there are none for the last {span(gap)}")
-            return frame._replace(faults=(*frame.faults, fault))
-        return frame
+        elif gap == math.inf and self._joining:
+            fault = Fault(GAP, "there are none from before now")
+        else:
+            return frame
+        return frame._replace(faults=(*frame.faults, fault))
 
 
 def _by_tag(signals: Iterable[Signal]) -> dict[str, list[str]]:

@@ -1,6 +1,6 @@
 """What the site does by the clock: it prunes the store, and notices a plant's clock that stands still."""
 
-import contextlib
+import logging
 import math
 import threading
 import time
@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable
 from service.config.store import StoreSettings
 from service.store import Store, StoreError
 from service.store.retention import Retention
+
+log = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.5
 _PRUNING_SECONDS, _RECORDS_SECONDS = 10.0, 3600.0
@@ -58,14 +60,17 @@ class Upkeep:
             if (now := time.monotonic()) - pruned < _PRUNING_SECONDS:
                 continue
             pruned = now
-            # The store reports its own trouble.
-            with contextlib.suppress(StoreError):
+            try:
                 for _ in self._retention.steps():
                     if not self._wait(_PAUSE_SECONDS):
                         return
                 if now - records_pruned >= _RECORDS_SECONDS:
                     self._retention.delete_old_records()
                     records_pruned = now
+            except StoreError:
+                pass  # The store reports its own trouble.
+            except Exception:
+                log.exception("Pruning the store failed")  # The clocks must still be watched.
             self._store.measure()
 
     def _wait(self, seconds: float) -> bool:

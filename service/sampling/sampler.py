@@ -37,7 +37,7 @@ class Sampler:
             Measurement(signal, settings.measurements[name].hold, settings.interval)
             for name, signal in plan.measurements.items()
         ]
-        self._switch = Switch(BATCH_SIGNAL, settings.batch.running, running) if settings.batch else None
+        self._switch = Switch(BATCH_SIGNAL, settings.batch, running) if settings.batch else None
         self._all: list[Input | Measurement | Switch] = [*self._inputs, *self._measurements]
         self._all += [self._switch] if self._switch else []
         self._by_name = {signal.name: signal for signal in self._all}
@@ -99,7 +99,7 @@ class Sampler:
         return round(self._start + steps * self._interval, 6)
 
     def _cut(self) -> Frame:
-        running = self._switch.on if self._switch else True
+        running = self._switch.close(self.next_time) if self._switch else True
         # A run starts from the values of its first instant, such as a recipe written with the switch.
         first, self._was_running = self._frames == 0 or running > self._was_running, running
         inputs = [signal.close(first) for signal in self._inputs]

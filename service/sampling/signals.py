@@ -5,11 +5,11 @@ signal cannot be used as it stands, and is empty when it can.
 """
 
 import math
-from collections.abc import Callable
 
 from plant_models import Variable
 from plant_models.units import Conversion
 from service.config.plan import Screen, Signal
+from service.config.sensors import BatchSettings
 from service.times import span
 
 _NO_VALUE_YET = "no value has arrived"
@@ -102,14 +102,20 @@ class Measurement:
 class Switch:
     """Whether a batch is running. A bad value neither starts nor ends one."""
 
-    def __init__(self, name: str, condition: Callable[[float], bool], on: bool) -> None:
+    def __init__(self, name: str, settings: BatchSettings, on: bool) -> None:
         self.name = name
         self.fault = _NO_VALUE_YET
-        self.on = on
-        self._condition = condition
+        self._condition, self._min_pause = settings.running, settings.min_pause or 0.0
+        self._on = self._running = on
+        self._off_since = math.inf
 
     def take(self, written: float, age: float, fault: str) -> None:
         if math.isfinite(written):
-            self.on, self.fault = self._condition(written), ""
+            self._on, self.fault = self._condition(written), ""
         else:
             self.fault = fault or _BAD_VALUE
+
+    def close(self, time: float) -> bool:
+        self._off_since = math.inf if self._on else min(self._off_since, time)
+        self._running = self._on or (self._running and time - self._off_since < self._min_pause)
+        return self._running

@@ -186,7 +186,9 @@ class CaseBook:
     def _message(self, case: Case) -> str:
         words = self._words
         if case.kind == "sensor_bias":
-            said = words.bias(case.name, case.told, case.onset, case.opened, sure=not case.rivals)
+            # With no second measurement to check it against, an error of the model looks the same.
+            sure = not case.rivals and len(self._plan.measurements) > 1
+            said = words.bias(case.name, case.told, case.onset, case.opened, sure)
         else:
             said = words.step(case.name, case.was, case.told, case.onset, case.opened)
         return f"{said} {words.rivals(case.rivals)}".strip()

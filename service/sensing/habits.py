@@ -17,6 +17,7 @@ _LIVELY = 0.9
 # Noise turns back at a half to two thirds of its values. A setpoint on a ramp, which may well end, does not.
 _NOISY = 0.3
 _STUCK = "{} used to move and no longer does, so it may be stuck."
+_WAS_STUCK = "{} stood still for a while in this batch, so it may have been stuck."
 
 
 @storable
@@ -57,43 +58,42 @@ class HabitBook:
         }
         # A valve that is shut or wide open has every reason to rest.
         self._stops = {name: (0.0, *plan.model.inputs[name].bounds) for name in self._inputs}
-        self._habits, self._spells = habits, spells
+        self._habits, self._spells, self._batches = habits, spells, bool(plan.batch)
         for name in habits.keys() - self._inputs.keys() - self._readings.keys():
             del habits[name]
 
     def observe(self, frame: Frame) -> None:
-        habits, faulty = self._habits, dict(frame.faults)
-        for columns, values in (
-            (self._inputs, frame.inputs.tolist()),
-            (self._readings, frame.readings.tolist()),
-        ):
-            for name, i in columns.items():
-                if name in faulty or not math.isfinite(values[i]):
-                    continue
-                if habit := habits.get(name):
-                    if habit.repeats >= _REPEATS and values[i] != habit.value:
-                        self._end_rest(name, habit, frame.time)
-                    habit.take(values[i], frame.time)
-                else:
-                    habits[name] = Habit(values[i], frame.time)
-        if not frame.running:
-            # The next batch may begin with any input at rest.
-            for name in self._inputs:
-                if habit := habits.pop(name, None):
-                    self._end_rest(name, habit, frame.time)
+        faulty, inputs, readings = dict(frame.faults), frame.inputs.tolist(), frame.readings.tolist()
+        for name, i in self._inputs.items():
+            if name not in faulty:
+                self._take(name, inputs[i], frame.time, not frame.running or inputs[i] in self._stops[name])
+        for name, i in self._readings.items():
+            if name not in faulty and math.isfinite(readings[i]):
+                self._take(name, readings[i], frame.time, may_rest=False)
+
+    def _take(self, name: str, value: float, time: float, may_rest: bool) -> None:
+        """While a tag `may_rest`, its habit is neither formed nor broken."""
+        if not (habit := self._habits.get(name)):
+            self._habits[name] = Habit(value, time)
+            return
+        if (may_rest or value != habit.value) and self._is_stuck(name, habit):
+            self._spells.add(_STUCK.format(name), math.nextafter(habit.moved, math.inf), time)
+            if self._batches and name in self._inputs:
+                # A batch keeps the error that a wrong input has left in it.
+                self._spells.add(_WAS_STUCK.format(name), time, math.inf)
+        if may_rest:
+            habit.value, habit.moved, habit.repeats = value, time, 0
+        else:
+            habit.take(value, time)
 
     def doubts(self, time: float) -> list[str]:
         return [
             _STUCK.format(name)
             for name, habit in self._habits.items()
-            if habit.repeats >= _REPEATS and time > habit.moved and self._should_move(name, habit)
+            if time > habit.moved and self._is_stuck(name, habit)
         ]
 
-    def _end_rest(self, name: str, habit: Habit, time: float) -> None:
-        if habit.repeats >= _REPEATS and self._should_move(name, habit):
-            self._spells.add(_STUCK.format(name), math.nextafter(habit.moved, math.inf), time)
-
-    def _should_move(self, name: str, habit: Habit) -> bool:
-        if name in self._inputs and (habit.turning < _NOISY or habit.value in self._stops[name]):
+    def _is_stuck(self, name: str, habit: Habit) -> bool:
+        if habit.repeats < _REPEATS or habit.lively <= _LIVELY:
             return False
-        return habit.lively > _LIVELY
+        return habit.turning >= _NOISY or name not in self._inputs

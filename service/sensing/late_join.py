@@ -14,6 +14,7 @@ from service.times import span
 
 # A batch that began within so many intervals of its first frame counts as seen.
 _INTERVALS_ALLOWED = 3
+_BLIP = "Just one frame parts this batch from the last, so they may be one. If so, set batch.min_pause."
 
 
 @storable
@@ -29,6 +30,7 @@ class JoinBook:
     def __init__(self, plan: SensorPlan, joins: Joins, timeline: Timeline[Track]) -> None:
         self._joins, self._timeline = joins, timeline
         self._allowed = _INTERVALS_ALLOWED * plan.settings.interval
+        self._doubts_blips = plan.settings.batch is not None and plan.settings.batch.min_pause is None
 
     def begin(self, origin: float) -> None:
         """A batch has its first estimate. A re-run judges it again, as history may have filled the gap."""
@@ -53,8 +55,18 @@ class JoinBook:
             earliest, before = before, next(frames, None)
         if not before and self._joins.afresh:
             return "The sensor started afresh during this batch, from the values for a batch's beginning."
+        if not before and _has_fault(earliest, GAP):
+            return "The sensor first started during this batch, from the values for a batch's beginning."
         if not before and self._timeline.final_until == -math.inf:
             return ""  # Recorded data, for one, often begin with a batch.
+        if (
+            self._doubts_blips
+            and before
+            and earliest is first
+            and (last := next(frames, None))
+            and last.running
+        ):
+            return _BLIP
         unseen = first.time - (before or earliest).time
         if unseen > self._allowed and (earliest is not first or _has_fault(first, GAP)):
             return f"This batch may have begun up to {span(unseen)} before the sensor saw it running."

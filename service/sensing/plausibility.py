@@ -69,7 +69,9 @@ class StartBook:
         judging = not (start.changed or examining) and belief.time < origin + self._judged_for
         for name in self._watched if judging else list(start.strays):
             distance = self._distance(name, track)
-            if distance < _PLAUSIBLE_AGAIN and name in start.strays:
+            # A continuous reactor washes out the error made meanwhile, but a batch keeps it to its end.
+            forgotten_by = origin if self._plan.batch else math.inf
+            if distance < _PLAUSIBLE_AGAIN and start.strays.get(name, math.inf) < forgotten_by:
                 self._end(name, track, belief.time)
             elif distance > _IMPLAUSIBLE and not (start.carried and self._carries(name)):
                 start.strays.setdefault(name, belief.time)
@@ -79,10 +81,11 @@ class StartBook:
         return [self._doubt(name, track) for name, since in self._start.strays.items() if time >= since]
 
     def _doubt(self, name: str, track: Track) -> str:
+        configured = self._words.amount(name, self._configured(name, track))
+        late = ", or this batch was joined late" if self._plan.batch else ""
         return (
-            f"The readings fit only with {name} far from its configured "
-            f"{self._words.amount(name, self._configured(name, track))}. "
-            "An input's unit, a constant or that value may be wrong."
+            f"The readings fit only with {name} far from its configured {configured}. "
+            f"An input's unit, a constant or that value may be wrong{late}."
         )
 
     def _end(self, name: str, track: Track, time: float) -> None:

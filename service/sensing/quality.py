@@ -21,6 +21,8 @@ _RAW_FRAMES = 4
 _LOST_FRAMES = 8
 # Innovations this many times their predicted size make a mockery of the intervals.
 _NOISY = 3.0
+# The test remembers such a spell for long, but the doubt ends once they are down to this size.
+_STILL_NOISY = 1.5
 # Lab results lean so far to one side by chance once in 16,000 results.
 _LEANING = 4.0
 # In a sensor's own standard deviations: an offset that counts, one that no mere miscalibration gives, and
@@ -119,7 +121,7 @@ class Assessor:
             ):
                 yield f"The last reading of {self._channels[i]} is far from the estimate."
         for i, noise in enumerate(watch.noise):
-            if noise.scale > _NOISY:
+            if noise.scale > _NOISY and noise.lately > _STILL_NOISY**2:
                 times = f"{noise.scale:.0f} times as far from the model"
                 yield f"{self._channels[i]} strays {times} as its settings allow."
             if abs(noise.lean) > _LEANING:

@@ -135,6 +135,8 @@ class Sensor:
         frame = self._screen(frame)
         self._faults.observe(frame, update)
         self._habits.observe(frame)
+        if not frame.running:
+            self._spells.end_batch(frame.time)
         settled = timeline.settled
         track = timeline.append(frame)
         row = self._take(frame, track, update, respond=settled)

@@ -53,8 +53,9 @@ class Words:
 
     def bias(self, name: str, size: float, onset: float, now: float, sure: bool) -> str:
         return (
-            f"The sensor of {self.subject(name, first=False)} began to read "
-            f"{self.amount(name, abs(size), 2)} too {'high' if size > 0 else 'low'} {self.when(onset, now)}. "
+            f"The sensor of {self.subject(name, first=False)} {'began' if sure else 'seems'} to read "
+            f"{self.amount(name, abs(size), 2)} too {'high' if size > 0 else 'low'}"
+            f"{'' if sure else ', beginning'} {self.when(onset, now)}. "
             f"{'It is the instrument, not the process, and the' if sure else 'The'} estimates allow for it."
         )
 

@@ -280,3 +280,35 @@ def test_lab_results_that_keep_to_one_side_are_doubted_though_none_is_far(offset
         )
     reasons = run_sensor(plan, entries).published[-1].reasons
     assert ("Lab results for Mn keep lying above the estimate." in reasons) == doubted
+
+
+def test_an_input_keeps_its_habit_through_a_pause_and_a_batch_keeps_the_doubt():
+    def flow(k):
+        if 60 <= k < 100:
+            return 0.0
+        return 1 + 1e-3 * np.sin((110 if 110 <= k < 125 else k) ** 2)
+
+    plan = mma.plan(inputs={"F_I": {"tag": "ns=2;s=F"}}, batch={"column": "on"}, alarms={"enabled": False})
+    run = frames(150, inputs=lambda k: {"F_I": flow(k)})
+    run = [frame._replace(running=not (62 <= k < 95 or 140 <= k < 143)) for k, frame in enumerate(run)]
+    rows = run_sensor(plan, run).published
+    stuck = [row.estimate.time / 30 for row in rows if any("stuck" in reason for reason in row.reasons)]
+    assert stuck == list(range(121, 141))
+
+
+def test_the_doubt_about_a_noisy_spell_ends_soon_after_it():
+    run, random = frames(200), np.random.default_rng(0)
+    for frame in run[:100]:
+        frame.readings[1] += random.normal(0, 0.8)
+    rows = run_sensor(PLAN, run).published
+    strays = [any("T_j strays" in reason for reason in row.reasons) for row in rows]
+    assert all(strays[32:100])
+    assert not any(strays[150:])
+
+
+def test_an_offset_on_the_only_measurement_is_not_stated_as_a_fact():
+    run = [frame._replace(readings=frame.readings[:1] + 2 * (frame.time >= 1800)) for frame in frames(80)]
+    (alarm,) = run_sensor(mma.plan(measurements={"T_j": None}), run).alarms
+    assert re.fullmatch(
+        r".* seems to read \S+ K too high, beginning .*\. The estimates allow for it\.", alarm.message
+    )

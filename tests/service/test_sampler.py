@@ -103,3 +103,12 @@ def test_a_silent_tag_counts_again_once_its_source_vouches_for_it():
     made = frames([(0, {"T": 70, "F_cw": 150})], 310, beats=[300, 310])
     assert "nothing has arrived" in made[-3].faults[0].reason
     assert (readings(made)[-3:], made[-1].faults) == ([None, 70, 70], ())
+
+
+@pytest.mark.parametrize(("min_pause", "running"), [("0 s", "0101001000"), ("20 s", "0111111110")])
+def test_a_pause_shorter_than_min_pause_does_not_end_a_batch(min_pause, running):
+    sensor = {"model": "mma_cstr", "interval": "10 s", "batch": {"column": "on", "min_pause": min_pause}}
+    sampler = Sampler(configure({"sensors": {"r": sensor}}, Path("config.toml")).one(None), start=0.0)
+    for k, on in enumerate("0101001000"):
+        sampler.put(10 * k, {BATCH_SIGNAL: float(on)})
+    assert "".join(str(int(frame.running)) for frame in sampler.entries(90)) == running

@@ -196,3 +196,17 @@ def test_a_batch_that_began_while_the_service_was_stopped_is_uncertain(tmp_path)
         reconnect(service, 50, running=1.0)
         assert qualities(service) == ["uncertain"] * 4
         assert "may have begun up to 41 s" in service.runner.current.reasons[0]
+
+
+def test_a_batch_that_is_running_when_a_new_sensor_first_connects_is_uncertain(tmp_path):
+    with Served(configure(tmp_path, BATCHES)) as service:
+        reconnect(service, 50, running=1.0)
+        service.feed(*frames(54, 56, running=False), *frames(56, 58))
+        assert qualities(service) == ["uncertain"] * 5 + ["good"] * 2
+
+
+@pytest.mark.parametrize(("more", "second"), [("", "uncertain"), (', min_pause = "0 s"', "good")])
+def test_a_batch_that_follows_a_single_idle_frame_may_be_the_same_one(tmp_path, more, second):
+    with Served(configure(tmp_path, BATCHES.replace(" }", f"{more} }}"))) as service:
+        service.feed(*frames(0, 5), *frames(5, 6, running=False), *frames(6, 9))
+        assert qualities(service) == ["good"] * 6 + [second] * 3
