@@ -14,6 +14,7 @@ from plant_models import (
     Output,
     Variable,
     built_in_models,
+    compilation,
     cos,
     load_model,
     log,
@@ -23,6 +24,7 @@ from plant_models import (
 )
 from plant_models.dynamics import Dynamics
 from tests.plant_models.support import dynamics_of, nominal, run, values
+from tests.support.product import required_tool
 
 MID_BATCH = {"X": 0.3, "mu0": 2e-3, "mu1": 2.7, "mu2": 7e3}
 # Away from the bounds, where the equations have a kink.
@@ -165,9 +167,10 @@ def test_compiled_and_interpreted_give_the_same_numbers(monkeypatch, tmp_path):
     interpreted = numbers()
     assert not list(tmp_path.iterdir())
     monkeypatch.delenv("POLYSENSE_CC")
+    required_tool("cc", "gcc", "clang")
+    compilation._load.cache_clear()  # An earlier test may have loaded this model already.
     compiled = numbers()
-    if not list(tmp_path.glob("model_*")):
-        pytest.skip("there is no C compiler")
+    assert list(tmp_path.glob("model_*"))
     assert_allclose(compiled, interpreted, rtol=1e-9)
 
 
