@@ -15,6 +15,19 @@
 #endif
 #define EACH(i, count) for (int i = 0; i < (count); i++)
 
+/* The model's machine code: see plant_models.dynamics.Addresses. */
+typedef double Integrate(int count, double *points, const double *inputs, double start, double end);
+typedef int Casadi(const double **arguments, double **results, long long *, double *, int);
+
+/* What is constant in a UKF. `excess` is beta - alpha^2, and `centre` is what the lasting errors return to. */
+typedef struct {
+    int n; int nx; int estimated; int modelled; int width; int inputs; int outputs;
+    double reach; double excess; double most_growth; double z;
+    const int64_t *columns; const double *constants; const double *centre; const double *low; const double *high;
+    const double *motion; const double *state_reach; const double *published_low; const double *published_high;
+    Integrate *integrate; Casadi *slopes; Casadi *outputs_of;
+} Filter;
+
 static inline void add_multiple(int count, double factor, const double *restrict x, double *restrict sum) {
     if (factor != 0) EACH(i, count) sum[i] += factor * x[i];
 }
@@ -29,6 +42,10 @@ static inline double clip(double x, double low, double high) { return x < low ? 
 
 static inline double finite_or_zero(double x) { return isfinite(x) ? x : 0; }
 
+static void call(Casadi *function, const double *point, const double *context, double *result) {
+    function((const double *[]){point, context}, &result, NULL, NULL, 0);
+}
+
 /* The upper triangle U with U'U = M. */
 static int cholesky(int n, const double *M, double *U) {
     memcpy(U, M, sizeof(double) * n * n);
@@ -42,12 +59,18 @@ static int cholesky(int n, const double *M, double *U) {
     return 0;
 }
 
+static void model_point(const Filter *f, const double *mean, double *point) {
+    memcpy(point, f->constants, sizeof(double) * f->width);
+    EACH(i, f->modelled) point[f->columns[i]] = mean[i];
+}
+
 /* The model's points at the mean, then plus and then minus `reach` times each row of the root U. */
-KERNEL sigma_points(int n, int modelled, int width, double reach, const double *mean, const double *P,
-                    const int64_t *columns, const double *constants, double *U, double *points) {
+static int sigma_points(const Filter *f, double reach, const double *mean, const double *P, double *U,
+                        double *points) {
+    int n = f->n, modelled = f->modelled, width = f->width;
+    const int64_t *columns = f->columns;
     if (cholesky(n, P, U)) return 1;
-    memcpy(points, constants, sizeof(double) * width);
-    EACH(i, modelled) points[columns[i]] = mean[i];
+    model_point(f, mean, points);
     EACH(j, modelled) {
         double *up = points + (1 + j) * width, *down = up + modelled * width;
         memcpy(up, points, sizeof(double) * width);
@@ -60,11 +83,11 @@ KERNEL sigma_points(int n, int modelled, int width, double reach, const double *
     return 0;
 }
 
-/* UnscentedKalmanFilter.propagate from the `moved` sigma points. `excess` is beta - alpha^2. */
-KERNEL moments(int n, int nx, int modelled, int width, double reach, double excess, const double *mean,
-               const double *P, const double *U, const double *moved, const double *kept,
-               const double *centre, double *new_mean, double *new_P, double *A) {
-    double weight = 1 / (2 * reach * reach), shift[nx], up[nx], down[nx];
+/* UnscentedKalmanFilter.propagate from the `moved` sigma points. */
+static void moments(const Filter *f, const double *mean, const double *P, const double *U, const double *moved,
+                    const double *kept, double *new_mean, double *new_P, double *A) {
+    int n = f->n, nx = f->nx, modelled = f->modelled, width = f->width;
+    double reach = f->reach, weight = 1 / (2 * reach * reach), shift[nx], up[nx], down[nx];
     memset(shift, 0, sizeof shift);
     memset(A, 0, sizeof(double) * n * n);
     memset(new_P, 0, sizeof(double) * nx * n);
@@ -85,15 +108,14 @@ KERNEL moments(int n, int nx, int modelled, int width, double reach, double exce
         for (int j = modelled - 1; j >= 0; j--)
             slopes[j] = (slopes[j] - dot(modelled - j - 1, U + j * n + j + 1, slopes + j + 1)) / U[j * n + j];
         new_mean[i] = moved[i] + shift[i];
-        EACH(k, nx) new_P[i * n + k] += excess * (shift[i] * shift[k]);
+        EACH(k, nx) new_P[i * n + k] += f->excess * (shift[i] * shift[k]);
         for (int k = nx; k < n; k++) new_P[k * n + i] = new_P[i * n + k] *= kept[k];
     }
     for (int i = nx; i < n; i++) {
-        new_mean[i] = mean[i] + (kept[i] - 1) * (mean[i] - centre[i]);
+        new_mean[i] = mean[i] + (kept[i] - 1) * (mean[i] - f->centre[i]);
         A[i * n + i] = kept[i];
         for (int k = nx; k < n; k++) new_P[i * n + k] = P[i * n + k] * (kept[i] * kept[k]);
     }
-    return 0;
 }
 
 /* GaussianFilter._update for m readings. `results` gets the mean, P, S, K and the log likelihood. */
@@ -126,11 +148,18 @@ KERNEL update(int n, int m, const double *mean, const double *P, const double *H
     return !isfinite(total);
 }
 
-/* Estimator.report from the outputs at sigma points that reach sqrt(3). `table` gets its four rows. */
-KERNEL report(int n, int nx, int estimated, int outputs, int points, double z, const double *mean,
-              const double *P, const double *y, const double *low, const double *high, double *table) {
-    int count = estimated + outputs;
-    EACH(i, count) {
+/* Estimator.report. `table` gets its four rows. */
+KERNEL report(const Filter *f, double time, const double *mean, const double *P, const double *inputs,
+              double *table) {
+    int n = f->n, nx = f->nx, outputs = f->outputs, count = f->estimated + outputs, points = 2 * f->modelled + 1;
+    const double *low = f->published_low, *high = f->published_high, z = f->z;
+    double context[f->inputs + 1], *U = malloc(sizeof(double) * (n * n + points * (f->width + outputs)));
+    if (!U) return 1;
+    double *x = U + n * n, *y = x + points * f->width;
+    int failed = sigma_points(f, sqrt(3), mean, P, U, x);
+    EACH(i, f->inputs + 1) context[i] = i < f->inputs ? inputs[i] : time;
+    if (outputs && !failed) EACH(j, points) call(f->outputs_of, x + j * f->width, context, y + j * outputs);
+    for (int i = 0; i < count && !failed; i++) {
         double value, variance = 0;
         if (i < nx || i >= nx + outputs) {
             int k = i < nx ? i : i - outputs;
@@ -140,12 +169,13 @@ KERNEL report(int n, int nx, int estimated, int outputs, int points, double z, c
             EACH(j, points) variance += (y[j * outputs + i - nx] - value) * (y[j * outputs + i - nx] - value) / 6;
         }
         double std = table[count + i] = sqrt(variance);
-        if (!isfinite(std)) return 1;
+        failed = !isfinite(std);
         table[i] = clip(value, low[i], high[i]);
         table[2 * count + i] = clip(value - z * std, low[i], high[i]);
         table[3 * count + i] = clip(value + z * std, low[i], high[i]);
     }
-    return 0;
+    free(U);
+    return failed;
 }
 
 /* ProcessNoise.of for a continuous model. A row of `table` is a rate, its slopes by the point, and its slopes
@@ -239,4 +269,33 @@ KERNEL process_noise(int n, int nx, int modelled, int width, int inputs, int mov
     }
     free(F);
     return 0;
+}
+
+/* GaussianFilter.step of a UKF whose m readings are linear in the unknowns. With none, it is `predict`.
+ * `results` gets the innovation and A, and then what `update` gives.
+ */
+KERNEL step(const Filter *f, double start, double end, const double *mean, const double *P, const double *inputs,
+            const double *kept, const double *drift, const double *input_variance, int m, const double *readings,
+            const double *H, const double *R, double *results) {
+    int n = f->n, width = f->width, count = 2 * f->modelled + 1;
+    double *innovation = results, *A = innovation + m, *belief = A + n * n, context[f->inputs + 1];
+    double *U = malloc(sizeof(double) * (2 * n * n + n + count * width + f->nx * (1 + width + f->inputs)));
+    if (!U) return 1;
+    double *prior = U + n * n, *prior_P = prior + n, *points = prior_P + n * n, *slopes = points + count * width;
+    int failed = sigma_points(f, f->reach, mean, P, U, points) || f->integrate(count, points, inputs, start, end) < end;
+    if (!failed) {
+        double *Q = U;
+        moments(f, mean, P, U, points, kept, prior, prior_P, A);
+        model_point(f, prior, points);
+        EACH(i, f->inputs + 1) context[i] = i < f->inputs ? inputs[i] : end;
+        call(f->slopes, points, context, slopes);
+        failed = process_noise(n, f->nx, f->modelled, width, f->inputs, 1, end - start, f->most_growth, slopes,
+                               points, drift, input_variance, f->columns, f->motion, f->state_reach, f->low, Q);
+        add_multiple(n * n, 1, Q, prior_P);
+        memcpy(belief, prior, sizeof(double) * (n + n * n));
+        EACH(i, m) innovation[i] = readings[i] - dot(n, H + i * n, prior);
+        failed = failed || (m && update(n, m, prior, prior_P, H, innovation, R, f->low, f->high, belief));
+    }
+    free(U);
+    return failed;
 }

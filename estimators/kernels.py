@@ -25,6 +25,20 @@ class Buffer:
         self.address = self.array.ctypes.data
 
 
+class Constants:
+    """The struct `Filter`, from its fields by name. It keeps copies of the arrays that it points to."""
+
+    def __init__(self, **fields: Any) -> None:
+        self._arrays = {name: x.copy() for name, x in fields.items() if isinstance(x, np.ndarray)}
+        self._struct = _struct()(**fields | {name: x.ctypes.data for name, x in self._arrays.items()})
+        self.address = ctypes.addressof(self._struct)
+
+
+def raw(array: Any) -> bytes:
+    """For an array that a caller may have given as whole numbers."""
+    return np.asarray(array, float).tobytes()
+
+
 def library() -> Any:
     """None if it cannot be compiled here."""
     return _library(compiler())
@@ -32,11 +46,23 @@ def library() -> Any:
 
 @functools.cache
 def _library(command: tuple[str, ...]) -> Any:
-    source = resources.files("estimators").joinpath("kernels.c").read_text()
-    if not (loaded := load_library(source, command)):
+    if not (loaded := load_library(_source(), command)):
         return None
-    for name, arguments in re.findall(r"^KERNEL (\w+)\(([^)]*)\)", source, re.MULTILINE):
-        getattr(loaded, name).argtypes = [
-            ctypes.c_void_p if "*" in each else _TYPES[each.split()[0]] for each in arguments.split(",")
-        ]
+    for name, arguments in re.findall(r"^KERNEL (\w+)\(([^)]*)\)", _source(), re.MULTILINE):
+        getattr(loaded, name).argtypes = [_type(each) for each in arguments.split(",")]
     return loaded
+
+
+@functools.cache
+def _struct() -> Any:
+    (body,) = re.findall(r"struct \{(.*);\s*\} Filter;", _source(), re.DOTALL)
+    fields = [(re.split(r"\W", each)[-1], _type(each)) for each in body.split(";")]
+    return type("Filter", (ctypes.Structure,), {"_fields_": fields})
+
+
+def _source() -> str:
+    return resources.files("estimators").joinpath("kernels.c").read_text()
+
+
+def _type(declaration: str) -> Any:
+    return ctypes.c_void_p if "*" in declaration else _TYPES[declaration.split()[0]]

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -25,7 +26,7 @@ Array = NDArray[np.float64]
 
 log = logging.getLogger(__name__)
 
-# No fused multiply-add, so that compiled and interpreted models round alike.
+# No fused multiply-add, so that results do not depend on the processor.
 _FLAGS = ["-O2", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC"]
 _COMPILE_TIMEOUT_S = 120
 
@@ -85,35 +86,58 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
+@functools.cache
+def _vector_flags() -> list[str]:
+    """For the widest vector registers that NumPy has found. The cache keeps libraries apart by flags."""
+    if os.name == "nt":  # GCC misaligns wide vectors on the stack there
+        return []
+    extensions = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    found = {*extensions.get("baseline", ()), *extensions.get("found", ())}
+    wanted = {"-mavx2": {"AVX2", "X86_V3"}, "-mavx512f": {"AVX512F", "X86_V4"}}
+    return [flag for flag, names in wanted.items() if names & found]
+
+
 def load_library(source: str, command: tuple[str, ...]) -> ctypes.PyDLL | None:
     """C source with loops worth vectorising, compiled by `command`. None if that cannot be done here."""
     try:
         # The calls are too short to be worth giving up the interpreter's lock.
-        return ctypes.PyDLL(str(_library(source, command, [*_FLAGS, "-O3"]))) if command else None
+        flags = [*_FLAGS, "-O3", *_vector_flags()]
+        return ctypes.PyDLL(str(_library(source, command, flags))) if command else None
     except (OSError, subprocess.SubprocessError) as error:
         log.warning("The estimator could not be compiled, so it runs more slowly: %s", error)
         return None
 
 
-def machine_code(function: casadi.Function) -> casadi.Function | None:
-    """The same function, compiled. None if that cannot be done here."""
-    command = compiler()
-    with SYMBOLS_LOCK:
-        return _load(function, command) if command else None
-
-
 def compiled(function: casadi.Function) -> casadi.Function:
     """The same function, as machine code if possible."""
     with SYMBOLS_LOCK:
-        return machine_code(function) or function.expand()
+        loaded = _load(function, compiler())
+        return loaded.function if loaded else function.expand()
+
+
+def address_of(function: casadi.Function) -> int | None:
+    """Of its machine code, which has CasADi's C signature. None if it cannot be compiled here."""
+    with SYMBOLS_LOCK:
+        loaded = _load(function, compiler())
+        return loaded.address if loaded else None
+
+
+class _Loaded(NamedTuple):
+    function: casadi.Function
+    address: int | None
 
 
 @functools.lru_cache(maxsize=256)
-def _load(function: casadi.Function, compiler: tuple[str, ...]) -> casadi.Function | None:
+def _load(function: casadi.Function, command: tuple[str, ...]) -> _Loaded | None:
+    if not command:
+        return None
     generator = casadi.CodeGenerator("model")
     generator.add(function)
     try:
-        return casadi.external(function.name(), str(_library(generator.dump(), compiler, _FLAGS)))
+        path = str(_library(generator.dump(), command, _FLAGS))
+        # ctypes never unloads a library, so the address outlasts this cache's entry.
+        address = ctypes.cast(ctypes.CDLL(path)[function.name()], ctypes.c_void_p).value
+        return _Loaded(casadi.external(function.name(), path), address)
     except (OSError, RuntimeError, subprocess.SubprocessError) as error:
         log.warning("The model could not be compiled, so it runs more slowly: %s", error)
         return None

@@ -4,17 +4,26 @@ import functools
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import casadi
 import numpy as np
 
-from plant_models.compilation import Array, Batched, Workspace, compiled
+from plant_models.compilation import Array, Batched, Workspace, address_of, compiled
 from plant_models.declaration import Model
 from plant_models.errors import IntegrationError
 from plant_models.integration import RELATIVE_TOLERANCE, Integrator
 from plant_models.tracing import SYMBOLS_LOCK, trace
 
 Propagator = Callable[[Array, Array, float, float], Array]
+
+
+class Addresses(NamedTuple):
+    """Of the machine code behind `Dynamics.advance`, `slopes` and `outputs`. None where there is none."""
+
+    integrate: int | None
+    slopes: int | None
+    outputs: int | None
 
 
 class Dynamics:
@@ -83,6 +92,14 @@ class Dynamics:
         return len(self._periods(start, end)) * self.period if self.model.step else end - start
 
     @cached_property
+    def addresses(self) -> Addresses:
+        return Addresses(
+            self._advance.address if isinstance(self._advance, Integrator) else None,
+            address_of(_with_jacobian(self.traced.change, by_inputs=True)),
+            address_of(self.traced.outputs) if self.model.outputs else None,
+        )
+
+    @cached_property
     def period(self) -> float:
         """Of a discrete model, in seconds."""
         return (self.model.period or 0.0) * self.model.seconds_per_time_unit
@@ -104,18 +121,19 @@ class Dynamics:
 
     @cached_property
     def _advance(self) -> Propagator:
-        return self._propagator(self.traced.change, self._state_tolerance)
+        return self._propagator(self.traced.change, self._state_tolerance, many=True)
 
     @cached_property
     def _advance_with_sensitivity(self) -> Propagator:
         """Moves S = d(states)/d(initial point) along with the states, under the same error control."""
         n, extended = self._states, _with_sensitivity(self.traced.change)
         S_tolerance = 100 * RELATIVE_TOLERANCE * np.outer(self._scale[:n], 1 / self._scale)
-        return self._propagator(extended, np.concatenate([self._state_tolerance, S_tolerance.ravel()]))
+        tolerance = np.concatenate([self._state_tolerance, S_tolerance.ravel()])
+        return self._propagator(extended, tolerance, many=False)
 
-    def _propagator(self, change: casadi.Function, tolerance: Array) -> Propagator:
+    def _propagator(self, change: casadi.Function, tolerance: Array, many: bool) -> Propagator:
         if self.model.rates:
-            return Integrator(change, tolerance)
+            return Integrator(change, tolerance, many)
         step = Batched(compiled(change))
 
         def iterate(points: Array, inputs: Array, start: float, end: float) -> Array:

@@ -19,11 +19,14 @@ from estimators.values import Array, Frame, Indices
 from plant_models.dynamics import Dynamics
 
 # The linearisation of an unstable model says nothing beyond this growth of a state.
-_MOST_GROWTH = 1e3
+MOST_GROWTH = 1e3
 
 
 class ProcessNoise:
-    """`columns` places the leading unknowns in the model's point. One thread at a time."""
+    """`columns` places the leading unknowns in the model's point. One thread at a time.
+
+    By state, `motion` is the squared share of a move that may be wrong, and `reach` how far it may move.
+    """
 
     def __init__(
         self, setup: Setup, unknowns: Sequence[Unknown], dynamics: Dynamics, columns: Indices
@@ -34,11 +37,9 @@ class ProcessNoise:
         self._per_second = np.array([each.drift**2 / 3600 for each in unknowns])
         self._reverts = np.array([each.reverts for each in unknowns])
         self._scale = np.array([each.variable.scale for each in unknowns])
-        self._reach = np.array([each.variable.reach for each in states])
+        self.reach = np.array([each.variable.reach for each in states], float)
         self._low = np.array([each.variable.bounds[0] for each in states], float)
-        self._motion = np.array(
-            [MOTION_ERROR**2 * bool(setup.errors.model and each.drift) for each in states]
-        )
+        self.motion = np.array([MOTION_ERROR**2 * bool(setup.errors.model and each.drift) for each in states])
         noise = [setup.errors.input_noise.get(name) for name in model.inputs]
         terms = [
             (each.size / 100, each.zero, 0) if each and each.percent else (0, 0, each.size if each else 0)
@@ -47,16 +48,9 @@ class ProcessNoise:
         self._noisy_inputs, self._input_noise = any(noise), np.array(terms, float).reshape(-1, 3).T
         self._exact_inputs = np.zeros(len(noise))
         self.over = functools.lru_cache(4)(self._over)
-        self._fixed = (
-            self._columns.tobytes(),
-            self._motion.tobytes(),
-            self._reach.tobytes(),
-            self._low.tobytes(),
-        )
-        self._library, self._result = (
-            model.rates and kernels.library(),
-            kernels.Buffer(self._size, self._size),
-        )
+        self._fixed = [each.tobytes() for each in (self._columns, self.motion, self.reach, self._low)]
+        self._library = model.rates and kernels.library()
+        self._result = kernels.Buffer(self._size, self._size)
 
     def _over(self, span: float) -> tuple[Array, Array]:
         """The share of each deviation that outlasts the span, and each drift's variance per second."""
@@ -67,6 +61,10 @@ class ProcessNoise:
 
     def __call__(self, point: Array, frame: Frame, time: float, span: float) -> Array:
         """Over the `span` seconds up to the model's `time`, linearised at the `point` reached then."""
+        return self.of(point, frame.inputs, time, span, *self.levels(frame, span))
+
+    def levels(self, frame: Frame, span: float) -> tuple[Array, Array]:
+        """Each drift's variance per second, and each input's variance."""
         q, input_variance = self.over(span)[1], self._exact_inputs
         if self._noisy_inputs:
             share, zero, std = self._input_noise
@@ -74,7 +72,7 @@ class ProcessNoise:
         if scales := frame.noise:
             q = q * scales.drifts
             input_variance = input_variance if scales.inputs is None else input_variance + scales.inputs
-        return self.of(point, frame.inputs, time, span, q, input_variance)
+        return q, input_variance
 
     def of(
         self, point: Array, inputs: Array, time: float, span: float, q: Array, input_variance: Array | None
@@ -86,8 +84,8 @@ class ProcessNoise:
         if library := self._library:
             sizes = size, n, len(self._columns), len(point), len(inputs), moving
             given = table.tobytes(), point.tobytes(), q.tobytes(), variance.tobytes(), *self._fixed
-            library.process_noise(*sizes, span, _MOST_GROWTH, *given, self._result.address)
-            return self._result.array.copy()
+            if not library.process_noise(*sizes, span, MOST_GROWTH, *given, self._result.address):
+                return self._result.array.copy()
         table = np.where(np.isfinite(table), table, 0.0)
         # Over the unknowns and then the inputs, each in its own scale.
         scale = np.concatenate((self._scale, np.ones(len(inputs))))
@@ -105,9 +103,9 @@ class ProcessNoise:
     def _of_motion(self, rates: Array, own_slopes: Array, states: Array) -> Array:
         """White noise that leaves about MOTION_ERROR of a move, however many steps the move takes."""
         pace = np.abs(own_slopes) + np.abs(rates) / (
-            np.minimum(np.abs(states - self._low), self._reach) + 1e-100
+            np.minimum(np.abs(states - self._low), self.reach) + 1e-100
         )
-        intensity: Array = self._motion * rates**2 / (pace + 1e-100)
+        intensity: Array = self.motion * rates**2 / (pace + 1e-100)
         return intensity
 
     def _continuous(self, F: Array, q: Array, span: float) -> tuple[Array, Array]:
@@ -119,7 +117,7 @@ class ProcessNoise:
         A = both[size:, size:].T
         Q = A.dot(both[:size, size:])
         for _ in range(doublings):
-            if np.abs(A.diagonal()).max() < _MOST_GROWTH:
+            if np.abs(A.diagonal()).max() < MOST_GROWTH:
                 A, Q = A.dot(A), A.dot(Q).dot(A.T) + Q
         Q[n:, n:] = np.diag(q[n:] * span)
         return A, Q
@@ -130,7 +128,7 @@ class ProcessNoise:
         F[n:, n:] = np.eye(len(F) - n)
         A, Q, one = np.eye(len(F)), np.zeros_like(F), np.diag(q * period)
         for digit in f"{round(span / period):b}":
-            if np.abs(A.diagonal()).max() < _MOST_GROWTH:
+            if np.abs(A.diagonal()).max() < MOST_GROWTH:
                 A, Q = A.dot(A), A.dot(Q).dot(A.T) + Q
                 if digit == "1":
                     A, Q = F.dot(A), F.dot(Q).dot(F.T) + one

@@ -87,9 +87,7 @@ class GaussianFilter(Estimator):
     ) -> tuple[Belief, Evidence]:
         n, m = self.system.size, len(channels)
         if self._library and prior.covariance.shape == (n, n):
-            given = [
-                np.asarray(each, float).tobytes() for each in (prior.mean, prior.covariance, H, innovation, R)
-            ]
+            given = map(kernels.raw, (prior.mean, prior.covariance, H, innovation, R))
             if not self._library.update(n, m, *given, *self._limits, self._updated.address):
                 results, P_end = self._updated.array, n + n * n
                 belief = Belief(

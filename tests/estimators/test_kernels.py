@@ -100,3 +100,11 @@ def test_a_step_and_its_report_are_those_of_the_numpy_code(seed, span, read):
     assert (evidence.gain - seen.gain) * noise / std[:, None] == pytest.approx(0, abs=1e-6)
     for ours, theirs in zip(compiled.report(found, frame)[1:], shown[1:], strict=True):
         assert (ours - theirs) / shown.std == pytest.approx(0, abs=1e-6)
+
+
+def test_whole_numbers_count_as_their_values():
+    compiled, plain = default_filters()
+    inputs = np.array([round(each.nominal) or 1 for each in plain.system.model.inputs.values()])
+    prior = plain.system.prior(0.0, inputs)
+    frame = Frame(1.0, inputs, np.array([351, 333, np.nan, np.nan]))
+    assert compiled.step(prior, frame)[0].mean == pytest.approx(plain.step(prior, frame)[0].mean, abs=1e-6)
