@@ -7,7 +7,7 @@ import json
 import sys
 import types
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -23,62 +23,46 @@ from service.config.loading import Settings
 _INTRODUCTION = """\
 # Configuration reference
 
-Generated from the schema by `python -m service.commissioning.reference docs/configuration.md`. To change
-this page, change the docstrings of the settings.
+Use this page to look up a key. It is generated from the docstrings in `service/config/` by
+`python -m service.commissioning.reference docs/configuration.md`.
 
-A configuration is one TOML file. `polysense init MODEL` writes a starter; `polysense check` validates.
-
-- Paths are relative to the file. Secrets come from the environment or from files of their own.
-- An unknown key is an error.
+- A configuration is one TOML file, and paths are relative to it. An unknown key is an error.
 - Numbers in an entry are in that entry's `unit`. Results are in the model's units.
 - A *duration* is a number and a unit in quotes: `"30 s"`, `"12 h"`.
-- A *spread* is a standard deviation: a number, or a share such as `"2 %"`."""
+- A *spread* is a standard deviation: a number, or a percentage such as `"2 %"`."""
 
-_WORDS = {bool: "true or false", int: "whole number", float: "number", str: "text", Spread: "spread"}
+_WORDS = {bool: "boolean", int: "integer", float: "number", str: "text", Spread: "spread"}
 # Numbers that are written as text, with their unit.
-_QUOTED = {"number": "duration", "whole number": "size"}
+_QUOTED = {"number": "duration", "integer": "size"}
 _LIMITS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 
+# The section that first printed each row, and each whole table of rows.
+_Printed = dict[str | tuple[str, ...], str]
+
+
 def reference() -> str:
-    lines = [_INTRODUCTION, *_sections(Settings, "", {})]
+    printed: _Printed = {}
+    lines = [_INTRODUCTION, *_subsections(Settings, "", printed)]
     lines += ["", "## Estimator options", "", 'Written as `estimator = { name = "ukf", alpha = 0.8 }`.']
-    lines += _estimator_options()
-    lines += ["", "## The file of runs", "", "For `tune --runs` and `compare --runs`: a table for each run."]
-    return "\n".join([*lines, "", *_keys(dict(RunSettings.model_fields))]) + "\n"
-
-
-def _estimator_options() -> Iterator[str]:
-    """An option that several estimators share is explained under the first."""
-    first: dict[str, str] = {}
     for name in ESTIMATORS:
-        by_owner: dict[str, dict[str, FieldInfo]] = {}
-        for key, field in Method.named(name).kind.Options.model_fields.items():
-            by_owner.setdefault(first.setdefault(_keys({key: field})[-1], name), {})[key] = field
-        yield from ("", f"### `{name}`")
-        own = by_owner.pop(name, {})
-        for owner, fields in by_owner.items():
-            yield from ("", f"As for `{owner}`: {', '.join(f'`{key}`' for key in fields)}.")
-        yield from ("", *_keys(own)) if own else ()
+        lines += ["", f"### `{name}`", *_keys(Method.named(name).kind.Options.model_fields, name, printed)]
+    lines += ["", "## The file of runs", "", "For `tune --runs` and `compare --runs`: a table for each run."]
+    return "\n".join([*lines, *_keys(RunSettings.model_fields, "runs", printed)]) + "\n"
 
 
-def _sections(table: type[Table], path: str, seen: dict[type[Table], str]) -> Iterator[str]:
-    nested = {
-        key: found for key, field in table.model_fields.items() if (found := _table_in(field.annotation))
-    }
-    if path:
-        yield from ("", f"{'###' if path.count('.') > 1 else '##'} `[{path}]`", "", _one_line(table.__doc__))
-        same = next(
-            (at for other, at in seen.items() if issubclass(other, table) and path.startswith(at)), None
-        )
-        plain = {key: field for key, field in table.model_fields.items() if key not in nested}
-        if same or plain:
-            yield from ("", *([f"It takes the keys of `[{same}]`."] if same else _keys(plain)))
-        seen[table] = path
-    for key, (inner, named) in nested.items():
-        lines = list(_sections(inner, f"{path}.{key}{'.NAME' * named}".lstrip("."), seen))
-        lines[3] = _one_line(table.model_fields[key].description) or lines[3]
-        yield from lines if lines[3] else [*lines[:2], *lines[4:]]
+def _subsections(table: type[Table], path: str, printed: _Printed) -> Iterator[str]:
+    """A section for each table within `table`, at any depth."""
+    for key, field in table.model_fields.items():
+        if not (found := _table_in(field.annotation)):
+            continue
+        inner, named = found
+        place = f"{path}.{key}{'.NAME' * named}".lstrip(".")
+        yield from ("", f"{'###' if place.count('.') > 1 else '##'} `[{place}]`")
+        yield from ("", _one_line(field.description or inner.__doc__))
+        plain = {name: each for name, each in inner.model_fields.items() if not _table_in(each.annotation)}
+        yield from _keys(plain, place.replace(".NAME", "").removeprefix("sensors."), printed)
+        yield from _subsections(inner, place, printed)
 
 
 def _table_in(annotation: Any) -> tuple[type[Table], bool] | None:
@@ -89,13 +73,26 @@ def _table_in(annotation: Any) -> tuple[type[Table], bool] | None:
     return found and (found[0], found[1] or typing.get_origin(annotation) is dict)
 
 
-def _keys(fields: dict[str, FieldInfo]) -> list[str]:
-    rows = []
-    for key, field in fields.items():
-        kind = _kind(field.rebuild_annotation())
-        cells = f"`{key}`", kind, _default(field, kind), _one_line(field.description)
-        rows.append("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
-    return ["| Key | Value | Default | Meaning |", "|---|---|---|---|", *rows] if rows else []
+def _keys(fields: Mapping[str, FieldInfo], section: str, printed: _Printed) -> Iterator[str]:
+    """The table of a section's keys. A key that an earlier section explains is only named."""
+    rows = {key: _row(key, field) for key, field in fields.items()}
+    if (same := printed.setdefault(tuple(rows.values()), section)) != section:
+        yield from ("", f"It takes the keys of `{same}`.")
+        return
+    by_section: dict[str, list[str]] = {}
+    for key, row in rows.items():
+        by_section.setdefault(printed.setdefault(row, section), []).append(key)
+    own = [rows[key] for key in by_section.pop(section, [])]
+    for earlier, keys in by_section.items():
+        yield from ("", f"As for `{earlier}`: {', '.join(f'`{key}`' for key in keys)}.")
+    if own:
+        yield from ("", "| Key | Value | Default | Meaning |", "|---|---|---|---|", *own)
+
+
+def _row(key: str, field: FieldInfo) -> str:
+    kind = _kind(field.rebuild_annotation())
+    cells = f"`{key}`", kind, _default(field, kind), _one_line(field.description)
+    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
 
 
 def _kind(annotation: Any) -> str:
@@ -105,14 +102,15 @@ def _kind(annotation: Any) -> str:
         if kind in _QUOTED and TypeAdapter(annotation).json_schema().get("type") == "string":
             return _QUOTED[kind]
         notes = [inner for note in arguments[1:] for inner in getattr(note, "metadata", [note])]
-        limits = [
-            f"{sign} {getattr(n, key):g}" for n in notes for key, sign in _LIMITS.items() if hasattr(n, key)
-        ]
-        return ", ".join([kind, *limits])
+        limits = {sign: getattr(n, key) for n in notes for key, sign in _LIMITS.items() if hasattr(n, key)}
+        if limits.keys() == {"≥", "≤"}:
+            return f"{kind}, {limits['≥']:.10g} to {limits['≤']:.10g}"
+        return ", ".join([kind, *(f"{sign} {limit:g}" for sign, limit in limits.items())])
     if origin in (typing.Union, types.UnionType):
         return " or ".join(_kind(each) for each in arguments if each is not types.NoneType)
     if origin is Literal:
-        return " or ".join(f"`{json.dumps(each)}`" for each in arguments)
+        *others, last = (f"`{json.dumps(each)}`" for each in arguments)
+        return f"{', '.join(others)} or {last}" if others else last
     if origin is list:
         return f"list of {_kind(arguments[0])}"
     if origin is dict:

@@ -26,14 +26,14 @@ class Screened(Band):
     max_rate: Positive | None = None
     """The largest believable change in one minute."""
     frozen_after: Span | None = None
-    """How long the value may stay exactly the same. Without it, a tag that comes to rest is only doubted."""
+    """How long the value may stay exactly the same before it is rejected."""
 
 
 class TargetSettings(Band):
     """The band that a state, output or estimated parameter should reach. It raises no alarm."""
 
     unit: str | None = None
-    """The unit of the numbers in this entry. Default: the model's."""
+    """The unit of this entry's numbers. Default: the model's."""
 
     @model_validator(mode="after")
     def _has_a_limit(self) -> Self:
@@ -46,7 +46,7 @@ class LimitSettings(TargetSettings):
     """The band that a state, output or estimated parameter should stay in."""
 
     hysteresis: Drift | None = None
-    """How far inside the band it must return, or a share of the limit. Default: the estimate's `std`."""
+    """How far inside it must return. A percentage refers to the limit. Default: the estimate's `std`."""
     delay: Duration = 0.0
     """How long it must stay outside before the alarm is raised."""
     warn_within: Span | None = None
@@ -54,23 +54,22 @@ class LimitSettings(TargetSettings):
 
 
 class ForecastSettings(Table):
-    """The forecast that is kept standing, for the page, the metrics and OPC UA."""
+    """The forecast for the page, the metrics and OPC UA."""
 
     horizon: Span | None = None
     """How far it looks ahead; at most 100,000 intervals and 30 d. Default: 120 intervals."""
     controllers: dict[str, str] = {}
-    """By state, the input that a controller moves to hold it, such as T = "F_cw". Default: inputs hold."""
+    """For each controlled state, the input that its controller moves, such as T = "F_cw"."""
     targets: dict[str, TargetSettings] = {}
-    """The band that a variable should reach, such as X = { low = 0.95 } for the end of a batch."""
 
 
 class AlarmSettings(Table):
-    """When to alarm. The smallest change that matters is set on each parameter and measurement."""
+    """When to alarm. See also `smallest_change` of each parameter and measurement."""
 
     enabled: bool = True
     """False gives the plain estimator: no change detection, and no reading or lab result is held back."""
     changes: bool = True
-    """False raises no alarm for a change, while wild readings and mistyped results are still screened."""
+    """False raises no alarm for a change, but still screens spikes and mistyped results."""
     false_alarm_every: Span | None = None
     """The least mean time between false alarms; at least 1000 intervals. Default: ten million intervals."""
     bad_after: Span | None = None
@@ -78,4 +77,3 @@ class AlarmSettings(Table):
     clear_after: Span = 8 * 3600.0
     """How long `parameter_change` stays active if the parameter does not return. Then its value is normal."""
     limits: dict[str, LimitSettings] = {}
-    """The band that a published variable should stay in, such as Mn = { low = 24000, high = 30000 }."""

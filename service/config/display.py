@@ -15,8 +15,8 @@ class Display:
     def __init__(self, shown: Mapping[str, tuple[str, Conversion]]) -> None:
         self._shown = shown
 
-    def unit(self, name: str, models: str) -> str:
-        return self._shown[name][0] if name in self._shown else models
+    def unit(self, name: str, model_unit: str) -> str:
+        return self._shown[name][0] if name in self._shown else model_unit
 
     def __getitem__(self, name: str) -> Conversion:
         return self._shown[name][1] if name in self._shown else Conversion()

@@ -37,23 +37,24 @@ def _signed_seconds(given: object) -> float:
     return -seconds(text[1:]) if text.startswith("-") else seconds(text.removeprefix("+"))
 
 
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
 SignedDuration = Annotated[float, BeforeValidator(_signed_seconds, json_schema_input_type=str)]
 TimeUnit = Literal["ms", "s", "min", "h", "d", "spreadsheet"]
 
 
 class FileFormat(Table):
-    """How to read a file. Whatever is left out is detected, or asked for where it cannot be."""
+    """How to read a file. Most of these settings are detected if you leave them out."""
 
-    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    time_zone: TimeZone | None = None
     """The zone of times that are written without one, such as "Europe/Berlin"."""
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
-    """How to read a date such as 03/02/2025. Needed only if no date in the file settles it."""
+    """How to read a date such as 03/02/2025, if no other date in the file shows it."""
     time_column: str | None = None
     """The column with the time; in a lab file, the sampling time."""
     time_unit: TimeUnit | None = None
     """What a plain number in a time column counts. "spreadsheet" is Excel's day number."""
     row_interval: Annotated[Duration, Field(gt=0)] | None = None
-    """In a data file: the time from one row to the next, where rows have no time or share one stamp."""
+    """The time between data rows that have no time, or share one timestamp."""
     clock_offset: SignedDuration = 0.0
     """Added to every time, for an instrument whose clock is off: "-90 s"."""
     from_time_zero: bool = False
@@ -63,44 +64,44 @@ class FileFormat(Table):
     separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
     """The character between fields."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark. Needed only if every number could be read both ways, like 1.234."""
+    """The decimal mark, if every number could be read both ways, like 1.234."""
     sheet: str | None = None
-    """The sheet, zipped file or section to read. Needed only if several have the configured columns."""
+    """The sheet, zipped file or section to read, if several have the configured columns."""
     header_line: Annotated[int, Field(ge=1, le=1000)] | None = None
     """The line with the column names, counted from 1."""
     column_names: list[str] | None = None
     """Names for the columns of a file that has no header."""
     tag_column: str | None = None
-    """In a file with one value a row: the column that names the tag or assay."""
+    """In a file with one value per row: the column that names the tag or assay."""
     value_column: str | None = None
-    """In a file with one value a row: the column with the value."""
+    """In such a file: the column with the value."""
     quality_column: str | None = None
     """The column with the quality of each row, or "" to ignore all quality columns."""
     good_quality: list[str | int] | None = None
     """The quality words or codes that mean good. All others mean bad."""
     bad_values: list[float] = Field(default_factory=list)
-    """Numbers that stand for "no reading", such as -9999 or a historian's state codes."""
+    """Numbers that stand for "no reading", such as -9999, or PI's state code 246 for I/O Timeout."""
     check_units: bool = True
-    """Whether a unit in the file that differs from the configured one is an error."""
+    """Refuse a unit in the file that differs from the configured one."""
     skip_bad_rows: bool = False
     """Drop and count rows with an unreadable time or too many fields, instead of stopping."""
     run_column: str | None = None
-    """In a file that stacks several runs: the column that names them. Pick one with FILE#RUN."""
+    """The column that names the runs, in a file with several."""
     rows_where: dict[str, str] = Field(default_factory=dict)
     """Read only the rows with this text in this column: `{ "Sample point" = "R1" }`."""
     day_starts: Annotated[Duration, Field(lt=86_400)] | None = None
     """In a lab file: when a shift's date begins. With "6 h", 02:00 is of the next calendar day."""
     reported_column: str | None = None
-    """In a lab file: the column with the time at which a result became known."""
+    """The column with the time at which a lab result became known."""
     reporting_delay: Duration = 0.0
-    """In a lab file: how long after sampling a result became known, where the file does not say."""
+    """The time from sampling to a lab result, where the file does not say."""
 
 
 class FileSettings(FileFormat):
-    """How to read data and lab files. Whatever is left out is detected, or asked for where it cannot be."""
+    """How to read data and lab files. Most of these settings are detected if you leave them out."""
 
     named: dict[str, FileFormat] = Field(default_factory=dict)
-    """Settings for the files whose name fits a pattern, as in `[files.named."*.dat"]`. Later ones win."""
+    """Settings for the files whose name fits a pattern, in any letter case. Later ones win."""
 
     def for_file(self, name: str) -> FileFormat:
         base = PurePath(name).name.casefold()

@@ -49,9 +49,9 @@ class HttpSettings(Table):
     allow_no_token: bool = False
     """Serve beyond loopback to clients with no token: they can read, and write too unless a token is set."""
     hosts: list[Annotated[str, AfterValidator(_host_name)]] = Field(default_factory=list)
-    """The names under which clients with no token reach us, besides "localhost" and IP addresses."""
+    """The host names that clients with no token may use, besides "localhost" and IP addresses."""
     max_requests_per_second: int = Field(500, ge=1, le=1_000_000)
-    """From one client address, on average. Ten seconds' worth may come at once; more get 429."""
+    """The average for one client address. A burst may be ten times as many."""
     certificate: str | None = None
     """A PEM file with our TLS certificate and its chain. With it, only HTTPS is served."""
     private_key: str | None = None

@@ -76,7 +76,7 @@ class Configuration:
 
     @property
     def namespace_file(self) -> Path:
-        """Where it is noted which namespace each tag with an `ns=` was first found in."""
+        """The file that records the first URI seen for each namespace index in an `ns=` tag."""
         return self.store_file.with_suffix(".namespaces.json")
 
     def only(self, names: Collection[str]) -> "Configuration":

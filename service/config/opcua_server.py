@@ -18,7 +18,7 @@ class OpcUaUser(Table):
     password_file: str | None = None
     """The file that holds the password."""
     write: bool = False
-    """Whether this user may acknowledge alarms. Nothing else can be changed over OPC UA."""
+    """Whether this user may acknowledge alarms."""
 
     @model_validator(mode="after")
     def _has_password(self) -> Self:
@@ -35,13 +35,13 @@ class OpcUaServerSettings(Table):
     advertise: Url | None = None
     """The address by which clients reach us, where it differs, as in a container."""
     security: list[Literal["None", Policy]] = Field(default=["None"], min_length=1)
-    """The policies on offer: "None" alone, or any of the three that sign and encrypt."""
+    """The policies on offer: "None" alone, or any of the others."""
     trust: str | None = None
     """A folder of trusted client or authority certificates, and revocation lists."""
     trust_any_client: bool = False
     """Do not check client certificates. Also needed to offer "None" beyond loopback."""
     certificate: str = "pki/server.der"
-    """Our certificate. It is made, with its key, at the first secure start if both are absent."""
+    """Our certificate. The first secure start creates it and its key, if both are absent."""
     private_key: str = "pki/server.key"
     """The key of our certificate."""
     users: dict[str, OpcUaUser] = Field(default_factory=dict)

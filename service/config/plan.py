@@ -12,9 +12,7 @@ from plant_models import Model, Variable
 from plant_models.units import Conversion
 from service.config.display import Display
 from service.config.labels import Labels
-from service.config.sensors import (
-    SensorSettings,
-)
+from service.config.sensors import SensorSettings
 
 # Not an identifier, so that no model can have a variable of this name.
 BATCH_SIGNAL, RUNNING_SIGNAL = "batch condition", "running condition"
@@ -24,7 +22,7 @@ _INTERVALS_AHEAD = 120
 
 @dataclass(frozen=True)
 class Screen:
-    """What a tag's value must keep to, in the model's units and seconds."""
+    """The checks that a tag's value must pass, in the model's units and seconds."""
 
     low: float = -math.inf
     high: float = math.inf
@@ -98,7 +96,7 @@ class SensorPlan:
 
     @property
     def online(self) -> list[Signal]:
-        """All that the sampler takes."""
+        """The signals that are read for each frame."""
         return [*self.inputs.values(), *self.measurements.values(), *self.conditions.values()]
 
     @property
@@ -131,12 +129,12 @@ class SensorPlan:
         return {**self.limits, **self.grades[grade]} if grade in self.grades else self.limits
 
     def assayed_as(self, assay: str) -> str:
-        """The published variable that an assay's results tell of."""
+        """The published variable that an assay measures: itself, or its mean for a composite sample."""
         return next(each.variable for each in self.setup.channels if each.lab and each.name == assay)
 
     @property
     def tags(self) -> list[str]:
-        """All that it reads from a plant."""
+        """Every tag that the sensor reads."""
         tags = [signal.tag for signal in (*self.online, *self.assays.values())]
         return [tag for tag in (*tags, *(entry.time_tag for entry in self.settings.lab.values())) if tag]
 

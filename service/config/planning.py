@@ -54,8 +54,7 @@ def plan_sensor(name: str, settings: SensorSettings, model: Model) -> SensorPlan
     channels += [planner.channel(n, entry, lab=True) for n, entry in settings.lab.items()]
     priors = {n: planner.prior("states", n, e, e.initial, False) for n, e in settings.states.items()}
     for n, entry in settings.parameters.items():
-        initial = entry.initial if entry.value is None else entry.value
-        priors[n] = planner.prior("parameters", n, entry, initial, entry.carry)
+        priors[n] = planner.prior("parameters", n, entry, entry.start, entry.carry)
     delays = {n: e.delay for t in (settings.inputs, settings.measurements) for n, e in t.items() if e.delay}
     setup = Setup(
         model, tuple(channels), priors, errors=planner.errors(), delays=delays, pauses=bool(settings.running)
@@ -143,7 +142,7 @@ class _Planner:
             rate = (entry.max_rate or math.inf) * abs(convert.factor) / 60
             low, high = _band(entry, convert)
             if isinstance(entry, MeasurementSettings):
-                least, most = self._believable(name, entry)
+                least, most = self._plausible_range(name, entry)
                 low, high = least if entry.low is None else low, most if entry.high is None else high
             screen = Screen(low, high, rate, entry.frozen_after or math.inf)
             if screen.frozen_after < 2 * self.settings.interval:
@@ -161,7 +160,7 @@ class _Planner:
             any_unit=entry.any_unit,
         )
 
-    def _believable(self, name: str, entry: MeasurementSettings) -> tuple[float, float]:
+    def _plausible_range(self, name: str, entry: MeasurementSettings) -> tuple[float, float]:
         """The model's bounds, with ample room for noise and an offset."""
         (low, high), channel = self.model.variables[name].bounds, self.channel(name, entry, lab=False)
         span = high - low if math.isfinite(high - low) else Setup(self.model).scale_of(name) * 4
@@ -170,8 +169,7 @@ class _Planner:
         return low - room, high + room
 
     def value_of(self, name: str, entry: ParameterSettings) -> float | None:
-        written = entry.initial if entry.value is None else entry.value
-        return self.to_model(name, entry)(written) if isinstance(written, float) else None
+        return self.to_model(name, entry)(entry.start) if isinstance(entry.start, float) else None
 
     def limits(self, table: str, entries: Mapping[str, LimitSettings], adapted: Setup) -> dict[str, Limit]:
         return {name: self._limit(f"{self.place}.{table}", name, x, adapted) for name, x in entries.items()}
@@ -221,7 +219,7 @@ class _Planner:
         }
 
     def errors(self) -> Errors:
-        """An instrument is ordinary unless written otherwise. So is the model, if noise is learned."""
+        """Each instrument has the default errors unless configured. So has the model, with `learn_noise`."""
         settings, model, learning = self.settings, self.model, self.settings.learn_noise
         fixed = [
             name

@@ -5,11 +5,11 @@ import re
 import uuid
 from typing import Annotated, Literal, NamedTuple, Self
 from urllib.parse import unquote, urlparse
-from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
 
 from plant_models.tables import Duration, Span, Table
+from service.config.files import TimeZone
 
 _MAX_IDENTIFIER = 4096  # OPC 10000-3
 _NODE_ID = re.compile(r"(?:ns=([0-9]{1,5});|nsu=(.+?);)?([isgb])=(.+)", re.DOTALL)
@@ -100,14 +100,6 @@ def _fingerprint(text: str) -> str:
     return digits
 
 
-def _zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f'"{name}" is not a time zone. Write it like "Europe/Berlin".') from None
-    return name
-
-
 Tag = Annotated[str, AfterValidator(_tag)]
 Url = Annotated[str, AfterValidator(_url)]
 
@@ -118,19 +110,19 @@ class PlantSettings(Table):
     url: Url
     """The server's address, such as "opc.tcp://127.0.0.1:4840"."""
     partner_url: Url | None = None
-    """The other server of a redundant pair. It must have the same tags, and take the same log-in."""
+    """The other server of a redundant pair, with the same tags and log-in."""
     clock: Tag | None = None
     """A tag that holds the plant's time, for simulators that do not keep to the wall clock."""
     latency: Span = 0.5
     """How long a frame waits for values that are still on their way."""
     timeout: Span = 5.0
-    """How long the server may stay silent before the link is rebuilt; at least 2 s."""
+    """How long the server may stay silent before the link is rebuilt; from 2 s to 10 min."""
     sampling: Span | None = None
-    """How often the server looks at each tag. Default: twice per interval and at least once a second;
+    """How often the server samples each tag. Default: twice per interval and at least once a second;
     with `clock`, at every change."""
     timestamps: Literal["source", "server", "arrival"] = "source"
-    """Which time a value belongs to. Where that one is absent or implausible, the next is taken."""
-    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    """Which timestamp to use. If it is absent or implausible, the next in this list is used."""
+    timezone: TimeZone | None = None
     """For controllers that stamp in local time and call it UTC: their zone, such as "Europe/Berlin"."""
     uncertain: Literal["missing", "use"] = "missing"
     """What becomes of a value whose OPC UA status is Uncertain."""
@@ -151,7 +143,7 @@ class PlantSettings(Table):
     trust_any_server: bool = False
     """Do not check who the server is. An impostor could then feed values and read the password."""
     certificate: str = "pki/client.der"
-    """Our certificate. It is made, with its key, at the first secure start if both are absent."""
+    """Our certificate. The first secure start creates it and its key, if both are absent."""
     private_key: str = "pki/client.key"
     """The key of our certificate."""
     user: str | None = None
@@ -220,13 +212,13 @@ class WriteTarget(Table):
     tag: Tag
     """The tag that takes the estimate."""
     std_tag: Tag | None = None
-    """A tag that takes its standard deviation."""
+    """A tag for its standard deviation."""
     unit: str | None = None
     """The unit of both tags. Default: the model's."""
     probability_tag: Tag | None = None
-    """A tag that takes the probability, 0 to 1, that it is within its limits or target; -1 if it has none."""
+    """A tag for the probability, 0 to 1, of being within its limits or target; -1 if it has none."""
     time_to_limit_tag: Tag | None = None
-    """A tag that takes the likely seconds until it enters or leaves them; -1 if that is not foreseen."""
+    """A tag for the likely seconds until it enters or leaves them; -1 if that is not expected."""
 
     @property
     def tags(self) -> list[str]:
@@ -234,14 +226,14 @@ class WriteTarget(Table):
 
 
 class WriteBack(Table):
-    """Writes estimates to tags of the sensor's plant. Nothing is written without this table."""
+    """Writes estimates to tags of the sensor's plant."""
 
     values: dict[str, WriteTarget]
     """The estimates to write, by variable name."""
     quality: Tag
-    """A tag that takes 2 for good, 1 for uncertain and 0 for bad. A Boolean one is true only for good."""
+    """The tag that takes the estimates' quality."""
     heartbeat: Tag
-    """A tag that changes with every estimate, so that the control system can tell when we stop."""
+    """A tag that changes with every estimate."""
     timestamps: bool = False
     """Send the estimate's time and status with each value. Many servers refuse such writes."""
 

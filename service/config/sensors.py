@@ -11,7 +11,7 @@ from service.config.alarms import AlarmSettings, ForecastSettings, LimitSettings
 from service.config.labels import Labels, is_named
 from service.config.plants import Tag, WriteBack, element_tag
 
-# Each reading of a delayed analyser has the frames since its own time run again.
+# In intervals. It is short because each reading of a delayed analyser causes a re-run of that length.
 _LONGEST_DELAY_IF_ALWAYS_READ = 100
 
 
@@ -37,14 +37,14 @@ Initial = Annotated[float | str, PlainValidator(_initial, json_schema_input_type
 
 class WithUnit(Table):
     unit: str | None = None
-    """The unit of the numbers in this entry, and of any tag or column it reads. Default: the model's."""
+    """The unit of this entry's numbers, tag and column. Default: the model's."""
 
 
 class Wired(Table):
     tag: Tag | None = None
     """The OPC UA node that holds it."""
     index: int | None = Field(None, ge=0)
-    """Which element of the tag, if that is an array. The first is 0."""
+    """The element of an array tag, counted from 0."""
     column: str | None = None
     """Its header in data files. Default: the tag's identifier, else the variable's name."""
 
@@ -65,15 +65,15 @@ class InputSettings(Screened, WithUnit, Wired):
     value: float | None = None
     """A constant, in place of a tag or column."""
     accuracy: Drift | None = None
-    """Its lasting error: a share is a gain, a number an offset, 0 exact. Default: 0.5 K, else 2 %."""
+    """Its calibration error, as a gain in % or an offset. Default: 0.5 K for a temperature, else 2 %."""
     std: Drift | None = None
-    """Its noise from one interval to the next, or a share of its value. Default: none."""
+    """Its noise from one interval to the next."""
     delay: Duration = 0.0
     """The dead time from its tag to its effect; at most 2000 intervals."""
     average: bool = True
-    """Whether a frame takes its mean over the interval. False takes the value at the frame's own time."""
+    """A frame takes the mean over the interval. False takes the value at the frame's time."""
     any_unit: bool = False
-    """Takes its numbers as they come, whatever unit a file or a server states."""
+    """Ignore the unit that a file or server states."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -86,11 +86,11 @@ class InputSettings(Screened, WithUnit, Wired):
 
 class ReadingSettings(WithUnit, Wired):
     std: Std | None = None
-    """Its noise, or a share of the value. Default: the model's `std`, else about 2 %."""
+    """Its noise. A percentage refers to the expected value. Default: the model's `std`, else about 2 %."""
     min_std: float = Field(0.0, ge=0)
-    """The least standard deviation, for a share of a value near zero."""
+    """The lower limit of a `std` that is a percentage."""
     any_unit: bool = False
-    """Takes its numbers as they come, whatever unit a file or a server states."""
+    """Ignore the unit that a file or server states."""
 
 
 class AssaySettings(ReadingSettings):
@@ -99,7 +99,7 @@ class AssaySettings(ReadingSettings):
     time_std: Annotated[Duration, BeforeValidator(lambda given: "0 s" if given == 0 else given)] | None = None
     """The error of a sampling time. Default: 2 min, at most 4 intervals; 0 without `learn_noise`."""
     composite: Span | None = None
-    """For a sample that is collected over this time. Its result is the mean up to its sampling time."""
+    """The time over which a sample is collected, ending at its sampling time."""
     sampled_at_tag: Tag | None = None
     """A tag that holds the time of sampling: a DateTime, ISO 8601 text, or seconds since 1970."""
     age_tag: Tag | None = None
@@ -128,13 +128,13 @@ class MeasurementSettings(Screened, ReadingSettings):
     """A state or output that is measured online."""
 
     accuracy: Drift | None = None
-    """Its lasting error: a share is a gain, a number an offset, 0 exact. Default: 0.5 K, else 2 %."""
+    """Its calibration error, as a gain in % or an offset. Default: 0.5 K for a temperature, else 2 %."""
     hold: bool = True
-    """Whether an unchanged value is still a reading. Set false for an analyser slower than the interval."""
+    """An unchanged value counts as a new reading. Set false for an analyser slower than the interval."""
     delay: Duration = 0.0
     """The age of its sample when it is read; at most 100 intervals, or 2000 without `hold`."""
     smallest_change: Std | None = None
-    """The smallest bias worth an alarm, or a share of the reading. Default: twice its `std`."""
+    """The smallest bias that raises an alarm. Default: twice its `std`."""
 
 
 class StateSettings(WithUnit):
@@ -143,10 +143,10 @@ class StateSettings(WithUnit):
     initial: Initial | None = None
     """Its value at the start, or the name of a measurement or input whose first value it takes."""
     std: Std | None = None
-    """The uncertainty of that value, or a share of it."""
+    """The uncertainty of the initial value."""
     drift: Drift | None = None
-    """The standard deviation of its unexplained change in one hour, or a share of its initial value.
-    Learning starts from it. A state whose drift is 0 obeys its equation exactly."""
+    """Its unexplained change in one hour. A percentage refers to the initial value.
+    With 0, a state obeys its equation exactly."""
 
 
 class ParameterSettings(StateSettings):
@@ -155,12 +155,16 @@ class ParameterSettings(StateSettings):
     value: Initial | None = None
     """The same as `initial`."""
     accuracy: Drift | None = None
-    """The error of a fixed value, which counts in the intervals but is not published; 0 is exact.
-    Default: the model's `std`, else 5 % of its typical size; 0 without `learn_noise`."""
+    """The error of a fixed value. Default: the model's `std`; 0 without `learn_noise`."""
     carry: bool = False
-    """Whether each batch starts from the value that the one before it learned."""
+    """Each batch starts from the value that the previous one learned."""
     smallest_change: Std | None = None
-    """The smallest step worth an alarm, or a share of the value. Default: 2 % of its typical size."""
+    """The smallest step that raises an alarm. Default: 2 % of its typical size, or 3 times its drift."""
+
+    @property
+    def start(self) -> float | str | None:
+        """Whichever of `initial` and `value` is given."""
+        return self.initial if self.value is None else self.value
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -176,17 +180,17 @@ class ParameterSettings(StateSettings):
 
 
 class BatchSettings(Wired):
-    """It runs while this tag meets the condition. With no condition: while the tag is not zero."""
+    """A batch runs while this tag meets the condition. With no condition, the tag must not be zero."""
 
     equals: float | str | list[float | str] | None = None
-    """The value, or values, that mean it is running. Text, in any case, is compared with that of a
-    String tag or with the state's name in an enumeration."""
+    """The values that mean it is running. Text matches a String tag or an enumeration's name,
+    in any letter case."""
     above: float | None = None
     """It runs while the value is above this."""
     below: float | None = None
     """It runs while the value is below this."""
     min_pause: Duration | None = None
-    """A run ends only once the condition has been false for this long. Default: at once."""
+    """How long the condition must be false before a run ends."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -194,6 +198,11 @@ class BatchSettings(Wired):
             raise ValueError('say what tells that it is running: add "tag" or "column".')
         if self._given("equals") and self._given("above", "below"):
             raise ValueError('give "equals", or "above" and "below", not both kinds.')
+        if self.above is not None and self.below is not None and self.above >= self.below:
+            raise ValueError(
+                f"no value is above {self.above:g} and below {self.below:g}, so it would never run. "
+                "Swap or correct them."
+            )
         return self
 
     @property
@@ -214,7 +223,7 @@ class BatchSettings(Wired):
 
 
 class GradeSettings(Wired):
-    """The tag that tells which product is being made, as a number or a text."""
+    """The tag that tells which product is being made."""
 
     @model_validator(mode="after")
     def _has_source(self) -> Self:
@@ -224,24 +233,24 @@ class GradeSettings(Wired):
 
 
 class SensorSettings(Table):
-    """One soft sensor: a model, an estimator, and where their data come from."""
+    """One soft sensor."""
 
     description: str = ""
     """A few words for the operator."""
     plant: str | None = None
-    """Which of `[plants]` holds its tags. Not needed for files, or where there is only one."""
+    """Which of several `[plants]` holds its tags."""
     model: str
     """A built-in reactor such as "mma_cstr", or your own: "my_reactor.py:model"."""
     estimator: Annotated[
         dict[str, Any], BeforeValidator(_estimator, json_schema_input_type=str | dict[str, Any])
     ] = {"name": "ukf"}
-    """A name, or a table with the name and options: { name = "pf", particles = 2000 }."""
+    """A name, or a table with the name and its options."""
     interval: Span = 30.0
     """The time between estimates; from 10 ms to 24 h."""
     max_lab_delay: Span = 12 * 3600.0
     """How far back a lab result can still be applied; at most a million intervals."""
     learn_noise: bool = True
-    """Whether noise levels are learned and the model is taken to have errors. False holds all as written."""
+    """Learn the noise levels, and allow for errors in the model."""
     inputs: dict[str, InputSettings] = {}
     measurements: dict[str, MeasurementSettings] = {}
     lab: dict[str, AssaySettings] = {}
@@ -250,18 +259,18 @@ class SensorSettings(Table):
     alarms: AlarmSettings = AlarmSettings()
     batch: BatchSettings | None = None
     running: BatchSettings | None = None
-    """For a continuous plant that stands still at times. A stop raises no alarm and teaches nothing."""
+    """For a continuous plant that sometimes stops."""
     grade: GradeSettings | None = None
     grades: dict[str, dict[str, LimitSettings]] = {}
     """For each grade, the limits that replace those of `alarms.limits`: A200.Mn = { low = 24000 }."""
     forecast: ForecastSettings = ForecastSettings()
     display: dict[str, str] = {}
-    """The unit in which people see a variable, such as X = "%". Default: its tag's, or the model's."""
+    """The unit to show for a variable, such as X = "%". Default: its tag's, or the model's."""
     write_back: WriteBack | None = None
     shadow_of: str | None = None
-    """Makes it a trial of that sensor: the same settings but for those here, and no alarms or write-back."""
+    """The sensor that this one is a trial copy of. It has no alarms or write-back."""
     fresh_start: str = ""
-    """Change this text to make it forget what it has learned, at the next reload or start."""
+    """Change this text to make the sensor forget what it has learned, at the next reload or start."""
 
     @property
     def longest_horizon(self) -> float:
@@ -280,7 +289,7 @@ class SensorSettings(Table):
         if len({name.strip().casefold() for name in self.grades} - {""}) < len(self.grades):
             raise ValueError("each of the grades needs a name of its own, whatever the letter case.")
         if self.batch and any(entry.composite for entry in self.lab.values()):
-            raise ValueError('a composite is a mean over time, which a batch has not. Remove "composite".')
+            raise ValueError('a composite sample does not work with batches. Remove "composite".')
         limits = [each for table in (self.alarms.limits, *self.grades.values()) for each in table.values()]
         if (
             max(each or 0 for each in (self.forecast.horizon, *(x.warn_within for x in limits)))

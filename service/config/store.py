@@ -27,16 +27,16 @@ Size = Annotated[int, BeforeValidator(_size, json_schema_input_type=str)]
 
 
 class StoreSettings(Table):
-    """The SQLite file that holds the journal, the histories, lab results, alarms and the audit trail."""
+    """The SQLite file in which the service keeps its data."""
 
     path: str = Field("polysense.db", min_length=1)
-    """The file, relative to the configuration. `--only` adds the sensors' names: "polysense.r101.db"."""
+    """The file. `--only` adds the sensors' names."""
     keep_history: Span = 400 * _DAY
     """How long estimates are kept."""
     keep_records: Span = 3650 * _DAY
     """How long lab results, cleared alarms and the audit trail are kept."""
     max_size: Size = Field("10 GB", validate_default=True)
-    """The size, in MB, GB or TB, at which the oldest estimates are deleted to make room for new ones."""
+    """The size, in MB, GB or TB, at which the oldest estimates are deleted."""
 
     def file(self, folder: Path, running: Collection[str], configured: Collection[str]) -> Path:
         """An instance that runs only some of the configured sensors has a file of its own."""

@@ -190,6 +190,7 @@ def test_a_stopped_plant_is_said_to_be_so(tmp_path):
         ('inputs.u.delay = "3 d"', "over 2000 intervals"),
         ("grades.A.x.low = 1", "Add grade ="),
         ('running.column = "u"\nbatch.column = "u"', "Keep one"),
+        ('running = { column = "u", above = 5, below = 3 }', "would never run"),
         ('grade.column = "g"\ngrades.A.y.low = 1', "grades.A"),
     ],
 )
