@@ -10,6 +10,8 @@ import casadi
 
 from plant_models.compilation import load_library
 
+# A call through this gives up Python's lock, as a cloud of particles can take seconds.
+_INTEGRATE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int, *[ctypes.c_void_p] * 2, *[ctypes.c_double] * 2)
 _MOVES = casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST
 _ON_VECTORS = {
     casadi.OP_ADD: "{0} + {1}",
@@ -57,11 +59,8 @@ def vector_integrator(rates: casadi.Function, constants: Mapping[str, Any], comm
         "static void rates(const vector *restrict x, const double *restrict u, vector *restrict y) {"
     )
     lines += [*_statements(rates), "}"]
-    if not (library := load_library("\n".join(lines), command)):
-        return None
-    library.integrate.restype = ctypes.c_double
-    library.integrate.argtypes = ctypes.c_int, *[ctypes.c_void_p] * 2, *[ctypes.c_double] * 2
-    return library.integrate
+    library = load_library("\n".join(lines), command)
+    return _INTEGRATE(("integrate", library)) if library else None
 
 
 def _statements(rates: casadi.Function) -> Iterator[str]:

@@ -12,6 +12,7 @@ from service.sensing.updates import Alarm
 from service.store.audit import Actor, Audit
 from service.store.database import Database, StoreError
 from service.store.recorder import Recorder
+from service.store.views import select
 
 _MOST_CLEARED_IN_MEMORY = 1000
 _INTO = f"INTO alarms VALUES ({', '.join('?' * 12)})"
@@ -58,7 +59,7 @@ class Alarms:
         """Nothing else would ever clear the alarms of a sensor that no longer runs."""
         running = set(sensors)
         if orphans := [alarm for alarm in self.read(active=True, limit=10**9) if alarm.sensor not in running]:
-            last = "SELECT max(time) FROM history WHERE sensor = alarms.sensor AND view = 'published'"
+            last = select("time", "published", newest_first=True, sensor="alarms.sensor") + " LIMIT 1"
             with self._database.writing() as db:
                 db.executemany(
                     f"UPDATE alarms SET cleared_at = max(raised_at, ifnull(({last}), 0)) WHERE id = ?",

@@ -7,7 +7,7 @@ import json
 import math
 import sqlite3
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,17 +17,25 @@ from estimators.checkpoint import dumps, loads
 from estimators.system import Quantity
 from service.sensing.updates import Flag, Row
 from service.store.database import Database, insert
-from service.store.packing import pack, unpack
+from service.store.packing import differences, pack, unpack
 from service.store.recorder import Change, Recorder
-from service.store.views import VIEWS, View, select
+from service.store.views import NUMBERS, SHARED, VIEWS, View, select
 
 __all__ = ["Batch", "History", "Layout", "View"]
 
 Layout = tuple[Quantity, ...]
 _Key = tuple[str, float]
 
-_COLUMNS = "time, layout, quality, reasons, batch, numbers, flags"
+_COLUMNS = "time, layout, quality, reasons, batch, flags"
+_INSERT = f"REPLACE INTO history (sensor, view, {_COLUMNS}, numbers, revision)"
 _TIMES_AT_ONCE = 500
+
+
+class _Line(NamedTuple):
+    """A row as it is stored. `about` has the `_COLUMNS`."""
+
+    about: tuple[object, ...]
+    numbers: bytes
 
 
 class Batch(NamedTuple):
@@ -66,53 +74,50 @@ class History:
                 revised[sensor, row.estimate.time] = row
             if update.published:
                 published.setdefault((sensor, update.published.estimate.time), update.published)
-        self._make_way(db, revised)
-        rows = []
-        for key, row in published.items():
-            sensor, time = key
+        for (sensor, time), row in list(published.items()):
             if time <= self._newest[sensor]:
+                # A revised row may be there, so this one is not shared.
+                del published[sensor, time]
                 if not _is_published(db, sensor, time):
-                    rows.append((sensor, "published", row))
-            # The index of batches holds only rows of 'revised', so a batch's first row is stored twice.
-            elif revised.get(key) is row and row.batch != time:
-                rows.append((sensor, "both", row))
-                del revised[key]
-            else:
-                rows.append((sensor, "published", row))
-        rows += [(sensor, "revised", row) for (sensor, _), row in revised.items() if row]
-        for sensor, _, row in rows:
-            self._newest[sensor] = max(self._newest[sensor], row.estimate.time)
-        insert(db, "REPLACE INTO history", self._packed(rows))
+                    line = self._packed({(sensor, time): row})[sensor, time]
+                    insert(db, _INSERT, [(sensor, "published", *line.about, line.numbers, None)])
+        new = self._packed(published)
+        same = {key: new[key] for key, row in published.items() if revised.get(key) is row}
+        again = same | self._packed({key: row for key, row in revised.items() if row and key not in same})
+        insert(db, _INSERT, _shared_where_possible(self._take_shared(db, revised) | new, again))
+        for sensor, time in itertools.chain(new, again):
+            self._newest[sensor] = max(self._newest[sensor], time)
         if void := [key for key, row in revised.items() if not row]:
             db.executemany("DELETE FROM history WHERE sensor = ? AND view = 'revised' AND time = ?", void)
 
-    def _make_way(self, db: sqlite3.Connection, revised: Iterable[_Key]) -> None:
-        """The published rows of these times no longer stand for the revised ones."""
-        stored = defaultdict(list)
-        for sensor, time in revised:
+    def _take_shared(self, db: sqlite3.Connection, keys: Iterable[_Key]) -> dict[_Key, _Line]:
+        """Deletes the shared rows of these times, and gives what they had published."""
+        stored, lines = defaultdict(list), {}
+        for sensor, time in keys:
             if time <= self._newest[sensor]:
                 stored[sensor].append(time)
         for sensor, times in stored.items():
             for start in range(0, len(times), _TIMES_AT_ONCE):
                 some = times[start : start + _TIMES_AT_ONCE]
-                db.execute(
-                    "UPDATE history SET view = 'published' WHERE sensor = ? AND view = 'both' "
-                    f"AND time IN ({', '.join('?' * len(some))})",
-                    (sensor, *some),
-                )
+                marks = ", ".join("?" * len(some))
+                rows = f"FROM history WHERE sensor = ? AND view IN {SHARED} AND time IN ({marks})"
+                for found in db.execute(f"SELECT {_COLUMNS}, numbers {rows}", (sensor, *some)):
+                    lines[sensor, found[0]] = _Line(found[:-1], found[-1])
+                db.execute(f"DELETE {rows}", (sensor, *some))
+        return lines
 
-    def _packed(self, rows: Sequence[tuple[str, str, Row]]) -> list[tuple[object, ...]]:
-        by_width = defaultdict(list)
-        for each in rows:
-            by_width[len(each[2].readings)].append(each)
-        lines: list[tuple[object, ...]] = []
+    def _packed(self, rows: Mapping[_Key, Row]) -> dict[_Key, _Line]:
+        by_width: dict[int, dict[_Key, Row]] = defaultdict(dict)
+        for key, row in rows.items():
+            by_width[len(row.readings)][key] = row
+        lines = {}
         for width, alike in by_width.items():
-            parts = [part for _, _, row in alike for part in (*row.estimate[1:], row.readings)]
+            parts = [part for row in alike.values() for part in (*row.estimate[1:], row.readings)]
             packed = pack(np.concatenate(parts).reshape(len(alike), 5, width))
-            for (sensor, view, row), numbers in zip(alike, packed, strict=True):
-                key = sensor, view, row.estimate.time, self._layouts[sensor][0]
+            for ((sensor, time), row), numbers in zip(alike.items(), packed, strict=True):
                 reasons, flags = _encoded(row.reasons), _encoded_flags(row.flags)
-                lines.append((*key, row.quality, reasons, row.batch, numbers, flags))
+                about = time, self._layouts[sensor][0], row.quality, reasons, row.batch, flags
+                lines[sensor, time] = _Line(about, numbers)
         return lines
 
     def read(
@@ -127,13 +132,14 @@ class History:
         """The first `limit` rows from `start` to `end`, both included."""
         self._recorder.settle(sensor)
         with self._database.reading() as db:
-            query = select(_COLUMNS, view, "time BETWEEN ?2 AND ?3", newest_first)
+            query = select(f"{_COLUMNS}, {NUMBERS[view]}", view, "time BETWEEN ?2 AND ?3", newest_first)
             return _unpack(db, db.execute(f"{query} LIMIT ?4", (sensor, start, end, limit)).fetchall())
 
     def published_at(self, sensor: str, times: Iterable[float]) -> dict[float, tuple[Layout, Row]]:
         """For each of the times, the last row that had been published by then, if there is one."""
         self._recorder.settle(sensor)
-        query = select(_COLUMNS, "published", "time <= ?2", newest_first=True) + " LIMIT 1"
+        columns = f"{_COLUMNS}, {NUMBERS['published']}"
+        query = select(columns, "published", "time <= ?2", newest_first=True) + " LIMIT 1"
         with self._database.reading() as db:
             found = {time: row for time in times for row in db.execute(query, (sensor, time))}
             return dict(zip(found, _unpack(db, list(found.values())), strict=True))
@@ -162,6 +168,31 @@ class History:
         return [Batch(*row) for row in found]
 
 
+def _shared_where_possible(
+    published: Mapping[_Key, _Line], revised: Mapping[_Key, _Line]
+) -> list[tuple[object, ...]]:
+    """The rows to insert."""
+    rows: list[tuple[object, ...]] = []
+    alone, pairs = dict(revised), defaultdict(list)
+    for key, line in published.items():
+        (sensor, time), other = key, revised.get(key)
+        alike = other and (other.about, len(other.numbers)) == (line.about, len(line.numbers))
+        # The index of batches holds only rows of 'revised', so a batch's first row is not shared.
+        if not alike or line.about[4] == time:
+            rows.append((sensor, "published", *line.about, line.numbers, None))
+        elif (other := alone.pop(key)) == line:
+            rows.append((sensor, "both", *line.about, line.numbers, None))
+        else:
+            pairs[len(line.numbers)].append((sensor, line, other.numbers))
+    for alike_pairs in pairs.values():
+        sensors, lines, new = zip(*alike_pairs, strict=True)
+        found = zip(sensors, lines, differences([line.numbers for line in lines], new), strict=True)
+        rows += [(sensor, "pair", *line.about, line.numbers, revision) for sensor, line, revision in found]
+    return rows + [
+        (sensor, "revised", *line.about, line.numbers, None) for (sensor, _), line in alone.items()
+    ]
+
+
 def _newest(db: sqlite3.Connection, sensor: str) -> float:
     queries = (select("time", view, newest_first=True) + " LIMIT 1" for view in VIEWS)
     return max((time for query in queries for (time,) in db.execute(query, (sensor,))), default=-math.inf)
@@ -178,8 +209,8 @@ def _unpack(db: sqlite3.Connection, found: Sequence[Any]) -> list[tuple[Layout, 
         layout = _layout(
             db.execute("SELECT quantities FROM layouts WHERE id = ?", (layout_id,)).fetchone()[0]
         )
-        tables = unpack([line[5] for line in lines])
-        for (time, _, quality, reasons, batch, _, flags), table in zip(lines, tables, strict=True):
+        tables = unpack([line[6] for line in lines], [line[7] for line in lines])
+        for (time, _, quality, reasons, batch, flags, _, _), table in zip(lines, tables, strict=True):
             estimate = Estimate(time, table[0], table[1], table[2], table[3])
             row = Row(estimate, table[4], quality, _decoded(reasons), batch, _decoded_flags(flags))
             rows.append((layout, row))

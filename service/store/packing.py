@@ -9,6 +9,9 @@ Most of its last three lines can be predicted, and are left out. All is little-e
     numbers    the values, the stds, and those that the mask names, as doubles
 
 Format 1 wrote the whole table and nothing else, so its length is a multiple of 8.
+
+A revision turns such bytes into as many others. It has a bit for each byte, set where the two differ,
+and then the exclusive or of those that do. Readings and leading digits seldom differ.
 """
 
 from collections import defaultdict
@@ -39,8 +42,35 @@ def pack(tables: Array) -> list[bytes]:
     ]
 
 
-def unpack(packed: Sequence[bytes]) -> Array:
-    """At least one row, all with the same n. The result has the shape (rows, 5, n)."""
+def differences(old: Sequence[bytes], new: Sequence[bytes]) -> list[bytes]:
+    """The revision for each pair. There is at least one, and all have one length."""
+    changes = _as_rows(old) ^ _as_rows(new)
+    masks = np.packbits(changes != 0, axis=1)
+    return [m.tobytes() + row.tobytes().replace(b"\0", b"") for m, row in zip(masks, changes, strict=True)]
+
+
+def _revised(packed: Sequence[bytes], revisions: Sequence[bytes | None]) -> list[bytes]:
+    results = list(packed)
+    alike: dict[int, dict[int, bytes]] = defaultdict(dict)
+    for index, revision in enumerate(revisions):
+        if revision:
+            alike[len(packed[index])][index] = revision
+    for length, found in alike.items():
+        rows, head = _as_rows([packed[index] for index in found]).copy(), (length + 7) // 8
+        differ = np.unpackbits(_as_rows([each[:head] for each in found.values()]), axis=1, count=length)
+        rows[differ.view(bool)] ^= np.frombuffer(b"".join([each[head:] for each in found.values()]), np.uint8)
+        for index, row in zip(found, rows, strict=True):
+            results[index] = row.tobytes()
+    return results
+
+
+def _as_rows(blobs: Sequence[bytes]) -> NDArray[np.uint8]:
+    return np.frombuffer(b"".join(blobs), np.uint8).reshape(len(blobs), -1)
+
+
+def unpack(packed: Sequence[bytes], revisions: Sequence[bytes | None] = ()) -> Array:
+    """At least one row, all with the same n, after any `revisions`. The result has the shape (rows, 5, n)."""
+    packed = _revised(packed, revisions)
     first = packed[0]
     n = int.from_bytes(first[:2], "little") if len(first) % 8 else len(first) // 40
     size, alike = _head_size(n), defaultdict(list)

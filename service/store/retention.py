@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from service.config.store import StoreSettings
 from service.store.database import Database
 from service.store.schema import pragma
-from service.store.views import select
+from service.store.views import SHARED, VIEWS, select
 from service.times import iso
 
 log = logging.getLogger(__name__)
@@ -94,7 +94,7 @@ class Retention:
         """The oldest of them. Gives the time before which none is left."""
         with self._database.writing() as db:
             before = min(before, _time_of_row(db, sensor, _ROWS_AT_ONCE) or before)
-            views = "sensor = ?1 AND view IN ('both', 'published', 'revised') AND time < ?2"
+            views = f"sensor = ?1 AND view IN {SHARED + VIEWS} AND time < ?2"
             db.execute(f"DELETE FROM history WHERE {views}", (sensor, before))
             db.execute(f"DELETE FROM trends WHERE {views}", (sensor, before))
         return before

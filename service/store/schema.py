@@ -63,6 +63,7 @@ MIGRATIONS = (
     ALTER TABLE alarms ADD COLUMN causes TEXT NOT NULL DEFAULT '[]';
     ALTER TABLE alarms ADD COLUMN advice TEXT NOT NULL DEFAULT '';
     """,
+    "ALTER TABLE history ADD COLUMN revision BLOB;",
 )
 
 

@@ -15,7 +15,7 @@ from estimators.system import Quantity
 from service.sensing.updates import Update
 from service.store.database import Database
 from service.store.packing import unpack
-from service.store.views import VIEWS, View, select
+from service.store.views import NUMBERS, VIEWS, View, select
 from service.thinning import QUALITIES, Series, Thinner, extremes
 
 _BLOCK, _ROWS_AT_ONCE = 64, 4096
@@ -80,20 +80,21 @@ class _Columns:
 
 
 def _rows(db: sqlite3.Connection, sensor: str, view: View, start: float, end: float) -> sqlite3.Cursor:
-    query = select("time, layout, quality, numbers", view, "time BETWEEN ?2 AND ?3")
+    query = select(f"time, layout, quality, {NUMBERS[view]}", view, "time BETWEEN ?2 AND ?3")
     return db.execute(query, (sensor, start, end))
 
 
 def _pieces(cursor: sqlite3.Cursor, rolled_up: bool = False) -> Iterator[tuple[int, Series]]:
+    """By layout. The fifth column is a block's end if they are `rolled_up`, and else a row's revision."""
     while rows := cursor.fetchmany(_ROWS_AT_ONCE):
         for layout, alike in itertools.groupby(rows, key=lambda row: row[1]):
-            times, _, qualities, blobs, *untils = zip(*alike, strict=True)
+            times, _, qualities, blobs, fifth = zip(*alike, strict=True)
             if rolled_up:
                 numbers = np.frombuffer(b"".join(blobs), "<f8")
-                pairs = np.stack((times, *untils), axis=1).ravel()
+                pairs = np.stack((times, fifth), axis=1).ravel()
                 yield layout, Series(pairs, np.repeat(qualities, 2), numbers.reshape(len(pairs), 4, -1))
             else:
-                without_std = unpack(blobs)[:, [0, 2, 3, 4]]
+                without_std = unpack(blobs, fifth)[:, [0, 2, 3, 4]]
                 yield layout, Series(np.array(times), np.array([_RANK[q] for q in qualities]), without_std)
 
 

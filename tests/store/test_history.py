@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from estimators import Estimate
 from estimators.estimator import Z_95
 from estimators.system import Quantity
-from service.sensing.updates import Row, Update
+from service.sensing.updates import Alarm, Row, Update
 from service.store import Store
 from service.store.journal import Snapshot
-from service.store.packing import pack, unpack
+from service.store.packing import differences, pack, unpack
 from service.store.recorder import Change
 from service.store.views import VIEWS, select
 
@@ -44,6 +44,18 @@ def test_any_numbers_come_back_bit_for_bit_beside_rows_of_format_1(data, n):
         for table, new, is_old in zip(tables, pack(tables), old, strict=True)
     ]
     assert unpack(stored).tobytes() == tables.tobytes()
+
+
+@given(st.lists(st.tuples(*[st.lists(ANY_BITS, min_size=10, max_size=10)] * 2, st.booleans()), min_size=1))
+def test_a_revision_gives_the_new_numbers_bit_for_bit(rows):
+    old, new = (np.array([each[i] for each in rows]).reshape(-1, 5, 2) for i in (0, 1))
+    new[:, 1] = old[:, 1]
+    before, after = ([table.tobytes() for table in tables] for tables in (old, new))
+    revised = np.array([each[2] for each in rows])
+    revisions = [
+        each if wanted else None for each, wanted in zip(differences(before, after), revised, strict=True)
+    ]
+    assert unpack(before, revisions).tobytes() == np.where(revised[:, None, None], new, old).tobytes()
 
 
 def row(time, x, batch=None):
@@ -79,7 +91,27 @@ def test_a_row_that_was_never_revised_is_stored_once_and_small(tmp_path):
         assert values(store, "published") == values(store, "revised") == [(t, t / 7) for t in range(5)]
 
 
-STEP = st.tuples(st.sampled_from(["publish", "publish", "revise", "void"]), st.integers(0, 7))
+def test_revised_numbers_share_the_published_row(tmp_path):
+    with opened(tmp_path / "db") as store:
+        write(store, [Update(each, revised=[each]) for each in (row(t, 1 / 7) for t in range(5))])
+        for x in 1 / 6, 1 / 5:
+            write(store, [Update(revised=[row(t, x) for t in range(5)])])
+        with store.database.reading() as db:
+            assert db.execute("SELECT count(*) FROM history").fetchone() == (5,)
+        assert values(store, "published") == [(t, 1 / 7) for t in range(5)]
+        assert values(store, "revised") == [(t, 1 / 5) for t in range(5)]
+
+
+def test_the_alarms_of_a_removed_sensor_end_at_its_last_row(tmp_path):
+    with opened(tmp_path / "db") as store:
+        write(store, [Update(each, revised=[each]) for each in (row(t, 0) for t in range(5))])
+        with store.database.writing() as db:
+            store.alarms.write(db, Alarm("a", "s", "limit", "x0", 1.0, 1.0, "It is high."))
+        store.alarms.clear_all_but([])
+        assert store.alarms.find("a").cleared_at == 4
+
+
+STEP = st.tuples(st.sampled_from(["publish", "publish", "revise", "doubt", "void"]), st.integers(0, 7))
 TRANSACTION = st.tuples(st.sampled_from(["", "restart", "failure"]), st.lists(STEP, max_size=4))
 
 
@@ -93,7 +125,7 @@ def test_both_views_are_as_if_each_had_rows_of_its_own(transactions):
         for before, steps in transactions:
             updates = []
             for action, time in steps:
-                new = row(time, x := x + 1)
+                new = row(time, x := x + 1)._replace(quality="bad" if action == "doubt" else "good")
                 if action == "void":
                     updates.append(Update(void=[float(time)]))
                     expected["revised"].pop(time, None)

@@ -18,7 +18,7 @@ def create_router(site: Site) -> APIRouter:
 
     @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
     def metrics() -> Response:
-        text = exposition.write(collector.samples()).encode() + generate_latest(process)
-        return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        text = exposition.write(collector.samples(), collector.by_sensor())
+        return Response(text.encode() + generate_latest(process), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     return router

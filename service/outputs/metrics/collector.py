@@ -1,7 +1,8 @@
 """Reads the site's numbers. A sample is a name from the catalogue, its labels, and its value."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from service.config.plan import SensorPlan
@@ -35,10 +36,15 @@ class SiteCollector:
         # A lab tag has no value until its first result, and nothing is wrong with that.
         self._online |= {signal.tag for signal in runner.plan.online}
 
+    def by_sensor(self) -> Iterator[tuple[str, Iterable[Sample]]]:
+        store_ok = self._site.store.health().state == "ok"
+        for name in self._site.runners:
+            if sensor := self._sensors.get(name):
+                yield name, sensor.samples(store_ok)
+
     def samples(self) -> Iterator[Sample]:
+        """Those that belong to no sensor."""
         health = self._site.store.health()
-        for sensor in filter(None, map(self._sensors.get, self._site.runners)):
-            yield from sensor.samples(store_ok=health.state == "ok")
         yield from self._plants()
         for (part, name), count in list(self._site.supervisor.restarts.items()):
             yield "restarts_total", (("part", part), ("name", name)), count
@@ -69,9 +75,8 @@ class SensorCollector:
         self._site, self._runner, self._plan = site, runner, runner.plan
         self._plant = site.link(self._plan.name).name
         self._tally = Tally(runner, self._plant)
-        self._sensor: Labels = (("sensor", self._plan.name),)
         self._variables: dict[str, Labels] = {
-            q.name: (*self._sensor, ("variable", q.name), ("unit", q.unit)) for q in runner.quantities
+            q.name: (("variable", q.name), ("unit", q.unit)) for q in runner.quantities
         }
         self._series = [(each, each + _LOW, each + _HIGH) for each in self._variables.values()]
         self._constants = list(self._settings())
@@ -81,16 +86,11 @@ class SensorCollector:
         self._read_ahead()
         runner.observers.append(self._observe)
 
-    def samples(self, store_ok: bool) -> Iterator[Sample]:
+    def samples(self, store_ok: bool) -> Iterable[Sample]:
         self._scraped = True
-        yield from self._constants
-        yield from self._estimates()
-        yield from self._learned()
-        yield from self._alarms()
-        yield from self._work()
-        if self._plan.assays:
-            yield from self._lab(store_ok)
-            yield from self._record()
+        of_lab = (self._lab(store_ok), self._record()) if self._plan.assays else ()
+        live = self._estimates(), self._learned(), self._alarms(), self._work()
+        return itertools.chain(self._constants, *live, *of_lab)
 
     def _observe(self, _: Runner, handled: HandledEntry) -> None:
         # Once for each scrape at most, so that it costs nothing where nobody scrapes.
@@ -107,8 +107,8 @@ class SensorCollector:
     def _settings(self) -> Iterator[Sample]:
         plan = self._plan
         about = ("model", plan.model.name), ("estimator", plan.method.name), ("plant", self._plant)
-        yield "sensor_info", self._sensor + about, 1
-        yield "interval_seconds", self._sensor, plan.settings.interval
+        yield "sensor_info", about, 1
+        yield "interval_seconds", (), plan.settings.interval
         for quantity in self._runner.quantities:
             name, kind, labels = quantity.name, quantity.kind, self._variables[quantity.name]
             yield "variable_info", (*labels, ("kind", kind), ("role", _role(plan, name, kind))), 1
@@ -119,7 +119,7 @@ class SensorCollector:
             yield "limit", self._variables[name] + _LOW, limit.low
             yield "limit", self._variables[name] + _HIGH, limit.high
         for each in self._site.analyses.standing(self._runner, row):
-            labels = (*self._sensor, ("variable", each.variable), ("kind", each.kind))
+            labels = (("variable", each.variable), ("kind", each.kind))
             yield "in_band_probability", labels, each.probability
             for bound in "earliest", "likely", "latest":
                 yield (
@@ -131,18 +131,18 @@ class SensorCollector:
     def _estimates(self) -> Iterator[Sample]:
         row = self._site.current(self._plan.name)
         quality = row.quality if row else "bad"
-        yield "estimate_valid", self._sensor, quality != "bad"
+        yield "estimate_valid", (), quality != "bad"
         for each in QUALITIES:
-            yield "quality", (*self._sensor, ("quality", each)), each == quality
+            yield "quality", (("quality", each),), each == quality
         # A series must not come twice, and two reasons can have one flag.
         for code, severity, subject in dict.fromkeys(flags_of(row)):
             about = ("code", code), ("severity", severity), ("subject", subject)
-            yield "flag_active", self._sensor + about, 1
-        yield "between_batches", self._sensor, between_batches(self._site, self._runner)
+            yield "flag_active", about, 1
+        yield "between_batches", (), between_batches(self._site, self._runner)
         yield from self._bands(row)
         if not row:
             return
-        yield "estimate_timestamp_seconds", self._sensor, row.estimate.time
+        yield "estimate_timestamp_seconds", (), row.estimate.time
         columns = (part.tolist() for part in (*row.estimate[1:], row.readings))
         for (labels, of_low, of_high), value, std, low, high, reading in zip(
             self._series, *columns, strict=True
@@ -156,32 +156,32 @@ class SensorCollector:
     def _learned(self) -> Iterator[Sample]:
         sensor = self._runner.sensor
         for kind, subject, factor in sensor.noise_levels():
-            yield "noise_level_ratio", (*self._sensor, ("kind", kind), ("subject", subject)), factor
+            yield "noise_level_ratio", (("kind", kind), ("subject", subject)), factor
         for assay, factor in sensor.widening().items():
-            yield "interval_widening_ratio", (*self._sensor, ("variable", assay)), factor
+            yield "interval_widening_ratio", (("variable", assay),), factor
 
     def _alarms(self) -> Iterator[Sample]:
         active = {(alarm.kind, alarm.subject) for alarm in self._runner.alarms}
         for (kind, subject), count in (dict.fromkeys(active, 0) | self._tally.alarms).items():
-            labels = (*self._sensor, ("kind", kind), ("subject", subject))
+            labels = (("kind", kind), ("subject", subject))
             yield "alarm_active", labels, (kind, subject) in active
             yield "alarms_total", labels, count
 
     def _work(self) -> Iterator[Sample]:
-        yield "last_step_timestamp_seconds", self._sensor, self._tally.last_step
-        yield "backlog_entries", self._sensor, self._runner.backlog
-        yield "skipped_frames_total", self._sensor, self._runner.skipped
-        yield "errors_total", self._sensor, self._runner.errors
+        yield "last_step_timestamp_seconds", (), self._tally.last_step
+        yield "backlog_entries", (), self._runner.backlog
+        yield "skipped_frames_total", (), self._runner.skipped
+        yield "errors_total", (), self._runner.errors
         builder = self._site.feed_of(self._plan.name).builders.get(self._plan.name)
         counts = builder.irregularities.counts if builder else {}
         for (name, kind), count in list(counts.items()):
-            yield "irregular_values_total", (*self._sensor, ("variable", name), ("kind", kind)), count
+            yield "irregular_values_total", (("variable", name), ("kind", kind)), count
         for name, durations in ("step", self._tally.steps), ("revision", self._tally.revisions):
             buckets, bucket = durations.buckets(), f"{name}_duration_seconds_bucket"
             for bound, count in buckets:
-                yield bucket, (*self._sensor, ("le", bound)), count
-            yield f"{name}_duration_seconds_count", self._sensor, buckets[-1][1]
-            yield f"{name}_duration_seconds_sum", self._sensor, durations.sum
+                yield bucket, (("le", bound),), count
+            yield f"{name}_duration_seconds_count", (), buckets[-1][1]
+            yield f"{name}_duration_seconds_sum", (), durations.sum
 
     def _lab(self, store_ok: bool) -> list[Sample]:
         """Read from the store only after a change, or while the store may be lagging behind."""
@@ -201,7 +201,7 @@ class SensorCollector:
         except StoreError:
             return
         for assay, record in assays.items():
-            labels = (*self._sensor, ("variable", assay))
+            labels = (("variable", assay),)
             for predictor, score in ("estimate", record.estimates), ("last_result", record.holding):
                 whose = (*labels, ("predictor", predictor))
                 yield "record_results", whose, score.results if score else 0
@@ -213,7 +213,7 @@ class SensorCollector:
                 yield "record_left_out_results", (*labels, ("reason", reason)), count
 
     def _results(self, records: list[LabRecord]) -> Iterator[Sample]:
-        yield "lab_suspect_results", self._sensor, sum(record.status == "suspect" for record in records)
+        yield "lab_suspect_results", (), sum(record.status == "suspect" for record in records)
         latest = {
             assay: record
             for record in records
@@ -222,7 +222,7 @@ class SensorCollector:
             if assay in self._plan.assays and assay not in record.result.below
         }
         for assay, record in latest.items():
-            result, labels = record.result, (*self._sensor, ("variable", assay))
+            result, labels = record.result, (("variable", assay),)
             with_unit = (*labels, ("unit", self._plan.model.variables[assay].unit))
             expected, _ = (record.expected or {}).get(assay, (math.nan, math.nan))
             yield "lab_value", with_unit, result.values[assay]
