@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from plant_models.tables import SettingsError, read_toml, validate
-from service.config.plants import PlantSettings, parse_tag
+from service.commissioning.text import counted, printable
 from service.errors import UserError
 
 if TYPE_CHECKING:
+    from service.config.plants import PlantSettings
     from service.sources.opcua.connector import Connector
 
 
@@ -27,6 +27,8 @@ def browse(
     ] = False,
 ) -> None:
     """List the tags of an OPC UA server, with their types, units and values."""
+    from service.config.plants import parse_tag
+
     place, settings = _plant(url, config)
     try:
         if under:
@@ -44,10 +46,14 @@ def browse(
     except Exception as error:  # whatever a server does, the user gets a sentence
         reason = connector.explain(error)
         hint = "" if config or "security" not in reason else " Set the plant up in a file, and pass --config."
-        raise UserError(_printable(f"{url}: {reason}.{hint}")) from error
+        raise UserError(printable(f"{url}: {reason}.{hint}")) from error
 
 
-def _plant(url: str, config: Path | None) -> tuple[str, PlantSettings]:
+def _plant(url: str, config: Path | None) -> tuple[str, "PlantSettings"]:
+    """The plant's name for messages, and its settings: those in `config`, or else the defaults."""
+    from plant_models.tables import SettingsError, read_toml, validate
+    from service.config.plants import PlantSettings
+
     try:
         plain = validate(PlantSettings, {"url": url})
     except SettingsError as error:
@@ -77,7 +83,7 @@ async def _show_tags(connector: "Connector", under: str | None, match: str, limi
         rows.append([tag, info.type, info.unit, value, access, path])
     if tags:
         _show_table(rows)
-    count = f"{len(tags)} tag{'s' * (len(tags) != 1)}"
+    count = counted(len(tags), "tag")
     more = "The list is cut short: narrow it with --under or --match, or raise --limit."
     typer.echo(f"{count}. {'Access: r read, w write, h history.' if complete else more}", err=True)
 
@@ -108,12 +114,7 @@ async def _show_endpoints(connector: "Connector") -> None:
 
 def _show_table(rows: list[list[str]]) -> None:
     """Never wraps or shortens a cell, since tags are copied from here."""
-    rows = [[_printable(cell) for cell in row] for row in rows]
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [min(max(map(len, column)), 80) for column in zip(*rows, strict=True)]
     for row in rows:
         typer.echo("  ".join(map(str.ljust, row, widths)).rstrip())
-
-
-def _printable(text: str) -> str:
-    """A server's text must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)

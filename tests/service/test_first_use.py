@@ -1,5 +1,8 @@
 """A short use of each dependency. `make check-lowest` runs this on the lowest declared versions."""
 
+import subprocess
+import sys
+
 import pandas as pd
 import pytest
 
@@ -15,6 +18,12 @@ def test_every_command_shows_its_help(command):
         assert name in command("--help")
         assert "Usage" in command(name, "--help")
     assert "Missing argument" in command("serve", status=2)
+
+
+def test_the_list_of_commands_loads_no_heavy_library():
+    heavy = {"asyncua", "casadi", "fastapi", "numpy", "pint", "pydantic"}
+    code = f"import service.cli.app, sys; print(sys.modules.keys() & {heavy})"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 
 
 def test_the_demo_gives_an_estimate():
