@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.checkpoint import CheckpointError, dumps, loads
-from estimators.forecasting import Move
+from estimators.forecasting import Crossing, Move
 from plant_models.errors import suggest
 from plant_models.units import UnitError, seconds
 from polysense._arguments import Config, configuration_of, refusals
@@ -28,11 +28,13 @@ from service.sensing.sensor import Sensor, carried_over
 from service.sensing.updates import Alarm, LabRecord, Quality
 from service.times import as_datetime
 
-Time = datetime | np.datetime64 | float
-Span = str | timedelta | float
+Time = datetime | np.datetime64 | timedelta | np.timedelta64 | float
+Span = str | timedelta | np.timedelta64 | float
 Plan = Mapping[str, float | Sequence[Mapping[str, Any]]]
 
 _IDLE = "There is no estimate of now. The plant or a batch is not running, or a first value is missing."
+# The forms of a time, as messages name them and as `save` stores them.
+_ELAPSED, _ZONED, _NAIVE = "elapsed seconds", "a datetime with a zone", "a datetime with no zone"
 
 
 class Value(NamedTuple):
@@ -94,8 +96,8 @@ class SoftSensor:
         with refusals():
             self._plan = plan = configuration_of(config).one(sensor)
         self._signals: dict[str, Signal] = {**plan.conditions, **plan.inputs, **plan.measurements}
-        self._sampler, self._last = Sampler(plan), -math.inf
-        self._form, self._results = "", 0
+        self._sampler, self._last_step = Sampler(plan), -math.inf
+        self._form, self._last_id = "", 0
         self._zone: tzinfo | None = UTC
         self._alarms: dict[str, Alarm] = {}
         self._sensor = Sensor(plan) if state is None else self._restored(state)
@@ -110,22 +112,22 @@ class SoftSensor:
             values: By variable name, in the entries' units; also "batch", "running" or "grade" if those
                 are configured. An input that is left out or None holds. NaN is a bad value.
         """
-        now = self._seconds(time, "time")
-        if not now > self._last:
+        now, form = self._seconds(time, "time")
+        if not now > self._last_step:
             raise UserError(
-                f"time: {time} is not after the last step, {self._time(self._last)}. Sort the data."
+                f"time: {time} is not after the last step, {self._time(self._last_step)}. Sort the data."
             )
         given = {self._signal(n).name: self._number(n, x) for n, x in dict(values).items() if x is not None}
         if self._sampler.next_time == math.inf:
             self._sampler.begin(now)
-        self._last = now
+        self._last_step, self._form, self._zone = now, form, getattr(time, "tzinfo", None)
         self._sampler.put(now, given)
         self._handle(self._sampler.entries(now))
         return self.estimate
 
     @property
     def estimate(self) -> Estimate:
-        """The latest, with every lab result so far. With none of now, it is `bad` and its numbers are NaN."""
+        """That of the last frame, with every lab result so far. If it has none, `bad` with NaN numbers."""
         row, now, quantities = self._sensor.memory.current, self._sensor.timeline.now, self._sensor.quantities
         if not row or row.estimate.time != now:
             nothing = {q.name: Value(math.nan, math.nan, math.nan, math.nan, q.unit) for q in quantities}
@@ -149,7 +151,7 @@ class SoftSensor:
             values: By assay, in the entries' units. One below a detection limit is such as "<0.1".
             id: A name for `withdraw` and `accept`. A second result with one id replaces the first.
         """
-        assays, drawn = self._plan.assays, self._seconds(sampled_at, "sampled_at")
+        assays, (drawn, form) = self._plan.assays, self._seconds(sampled_at, "sampled_at")
         entered, below = {}, []
         for name, value in dict(values).items():
             if name not in assays:
@@ -163,17 +165,18 @@ class SoftSensor:
             below += [name] * bool(limit)
         if not entered:
             raise UserError(f"values: there is none. Give a result for {' or '.join(assays) or 'an assay'}.")
-        self._results += 1
-        name = str(self._results) if id is None else id
-        return self._lab(name, lab_result(self._plan, name, drawn, max(drawn, self._last), entered, below))
+        self._form, name = form, self._new_id() if id is None else str(id)
+        return self._handle_lab(
+            name, lab_result(self._plan, name, drawn, max(drawn, self._last_step), entered, below)
+        )
 
     def withdraw(self, id: str) -> LabStatus:
         """Go on as if that lab result had never come."""
-        return self._lab(id, Withdrawal(id))
+        return self._handle_lab(str(id), Withdrawal(str(id)))
 
     def accept(self, id: str) -> LabStatus:
         """Use a lab result that was held back as suspect."""
-        return self._lab(id, Acceptance(id))
+        return self._handle_lab(str(id), Acceptance(str(id)))
 
     @property
     def alarms(self) -> pd.DataFrame:
@@ -215,12 +218,13 @@ class SoftSensor:
             [
                 {"variable": p.variable, "kind": p.kind, **p.crossing._asdict(), "text": p.text}
                 for p in prospects
-            ]
+            ],
+            columns=["variable", "kind", *Crossing._fields, "text"],
         )
 
     def save(self) -> bytes:
         """All that it has learned. This is JSON and arrays, so loading it runs no code."""
-        own = self._form, self._last, self._results
+        own = self._form, self._last_step, self._last_id
         data = dumps((fingerprint(self._plan), self._sensor.memory, self._sampler.state(), own), raw=True)
         return zlib.crc32(data).to_bytes(4) + data
 
@@ -230,7 +234,7 @@ class SoftSensor:
                 isinstance(state, bytes) and state[4:] and zlib.crc32(state[4:]).to_bytes(4) == state[:4]
             ):
                 raise CheckpointError("it is damaged, or is not from save()")
-            made_by, memory, sampler, (self._form, self._last, self._results) = loads(state[4:])
+            made_by, memory, sampler, (self._form, self._last_step, self._last_id) = loads(state[4:])
         except CheckpointError as error:
             raise UserError(f"state: {error}. Leave it out to start afresh.") from None
         if made_by != fingerprint(self._plan):
@@ -251,10 +255,17 @@ class SoftSensor:
             self._alarms |= update.alarms
         return records
 
-    def _lab(self, name: str, entry: Entry) -> LabStatus:
+    def _handle_lab(self, name: str, entry: Entry) -> LabStatus:
         if not (record := self._handle([entry]).get(name) or self._sensor.memory.lab.get(name)):
             raise UserError(f'there is no lab result "{name}" that can still be changed. Check its id.')
         return LabStatus(name, record.status, record.reason)
+
+    def _new_id(self) -> str:
+        """The next number that the caller has not used as an id, since an equal id replaces a result."""
+        self._last_id += 1
+        while str(self._last_id) in self._sensor.memory.lab:
+            self._last_id += 1
+        return str(self._last_id)
 
     def _outlook(self, horizon: Span | None, inputs: Plan | None) -> Outlook:
         if not (situation := self._sensor.situation):
@@ -281,33 +292,34 @@ class SoftSensor:
             raise UserError(f"values: {name} is {value!r}. Give a number, or NaN for a bad value.")
         return float(value)
 
-    def _seconds(self, time: object, place: str) -> float:
-        """A datetime with no zone is taken as written, as in a file."""
+    def _seconds(self, time: object, place: str) -> tuple[float, str]:
+        """The time in seconds, and its form. A datetime with no zone is taken as written, as in a file."""
         time = pd.Timestamp(time) if isinstance(time, np.datetime64) else time
+        time = _span(time, place) if isinstance(time, timedelta | np.timedelta64) else time
         if isinstance(time, datetime) and not pd.isna(time):
-            form = "a datetime with a zone" if time.tzinfo else "a datetime with no zone"
+            form = _ZONED if time.tzinfo else _NAIVE
             found = time.replace(tzinfo=time.tzinfo or UTC).timestamp()
         elif isinstance(time, numbers.Real) and abs(float(time)) < 1e11:
-            form, found = "elapsed seconds", float(time)
+            form, found = _ELAPSED, float(time)
         else:
             raise UserError(f"{place}: {time!r} is not a time. Give a datetime, or elapsed seconds.")
         if self._form not in ("", form):
             raise UserError(f"{place}: this is {form}, but the first was {self._form}. Use one form.")
-        self._form, self._zone = form, getattr(time, "tzinfo", None)
-        return found
+        return found, form
 
     def _time(self, time: float | None) -> Any:
+        """Seconds in the caller's form of time, and in the zone of the last step."""
         if time is None or not math.isfinite(time):
             return None
-        if self._form == "elapsed seconds":
+        if self._form == _ELAPSED:
             return time
         moment = as_datetime(time)
-        return moment.astimezone(self._zone) if "a zone" in self._form else moment.replace(tzinfo=None)
+        return moment.astimezone(self._zone) if self._form == _ZONED else moment.replace(tzinfo=None)
 
 
 def _span(given: object, place: str) -> float:
-    if isinstance(given, timedelta):
-        return given.total_seconds()
+    if isinstance(given, timedelta | np.timedelta64):
+        return pd.Timedelta(given).total_seconds()
     try:
         return float(given) if isinstance(given, numbers.Real) else seconds(str(given))
     except UnitError as error:
@@ -322,6 +334,8 @@ def _moves(name: str, given: Any) -> list[Move]:
             return [
                 Move(_span(each.get("after", 0), f"inputs.{name}"), float(each["value"])) for each in given
             ]
-    except (TypeError, KeyError, AttributeError):
+    except UserError:
+        raise
+    except (TypeError, KeyError, AttributeError, ValueError):
         pass
     raise UserError(f'inputs.{name}: give a number, or a list such as [{{"after": "10 min", "value": 3.2}}].')

@@ -157,6 +157,7 @@ def test_a_mistake_has_the_commands_message(run, command):
         (lambda s: s.withdraw("none"), "no lab result"),
         (lambda s: s.forecast("soon"), "not a duration"),
         (lambda s: s.forecast("1 min", {"u": [{"at": 3}]}), "give a number, or a list"),
+        (lambda s: s.forecast("1 min", {"u": [{"value": "more"}]}), "give a number, or a list"),
         (lambda s: polysense.SoftSensor(CONFIG, state=s.save()[:-1]), "damaged"),
         (lambda s: polysense.SoftSensor(CONFIG | {"intervall": "1 s"}), 'Did you mean "interval"'),
         (lambda s: polysense.replay(CONFIG, [[1, 2]]), "Give a pandas DataFrame"),
@@ -169,6 +170,29 @@ def test_mistakes_are_refused_and_leave_the_sensor_as_it_was(act, said):
     with pytest.raises(polysense.UserError, match=said):
         act(sensor)
     assert sensor.save() == before
+
+
+def test_a_numbered_result_does_not_replace_one_that_the_caller_named():
+    sensor = polysense.SoftSensor(CONFIG)
+    sensor.step(0, {"u": 10})
+    ids = [sensor.add_lab(0, {"x": 10.1}, id).id for id in ("2", 1, None, None)]
+    assert ids == ["2", "1", "3", "4"] and sensor.withdraw(1).status == "withdrawn"
+
+
+def test_times_come_back_in_the_form_of_the_accepted_steps():
+    sensor, now = polysense.SoftSensor(CONFIG), pd.Timestamp("2025-01-01", tz="Asia/Tokyo")
+    with pytest.raises(polysense.UserError):
+        sensor.step(0, {"U": 10})
+    sensor.step(now, {"u": 10})
+    sensor.add_lab(now.tz_convert("UTC"), {"x": 10})
+    assert sensor.estimate.time.isoformat() == now.isoformat()
+
+
+def test_numpy_durations_count_in_their_own_unit():
+    sensor = polysense.SoftSensor(CONFIG)
+    assert sensor.step(np.timedelta64(20 * 10**9, "ns"), {"u": 10}).time == 20
+    assert sensor.forecast(np.timedelta64(2, "m"))["time"].iloc[-1] == 140
+    assert sensor.outlook()["text"].empty
 
 
 def test_the_low_level_names_check_what_they_are_given():
