@@ -13,9 +13,9 @@ import pandas as pd
 from polysense._arguments import Config, Files, Tables, configuration_of, refusals, with_objects, working
 from service.commissioning.compare import compare_estimators
 from service.commissioning.contest import Contest
+from service.commissioning.ranking import deciding_criterion, ranking, relative_errors
 from service.commissioning.rewriting import moved_paths, rewritten
 from service.commissioning.runs import RunFiles, name_runs
-from service.commissioning.standings import deciding, ranking, relative
 from service.commissioning.tuning_run import TuneOptions, tune_sensor
 from service.config.loading import Configuration, configure
 from service.errors import UserError
@@ -76,7 +76,8 @@ class Comparison:
     Attributes:
         scores: A row for each, the best first: each variable's RMSE in the model's units, and `vs model`.
             They are against the truth if that was given, else the lab, else the next online reading.
-        report: What the command prints.
+        report: What the command prints. Where a few wild lab results dominate the RMSE, it names them and
+            ranks by median errors too.
     """
 
     scores: pd.DataFrame
@@ -150,10 +151,8 @@ def compare(
     lines: list[str] = []
     with working("Comparing", progress) as (files, on_progress):
         configuration = configuration_of(config)
-        runs, start = (
-            _runs(files, data, lab, truth, separate),
-            None if score_from is None else str(score_from),
-        )
+        runs = _runs(files, data, lab, truth, separate)
+        start = None if score_from is None else str(score_from)
         contest = compare_estimators(
             configuration,
             configuration.one(sensor),
@@ -179,8 +178,9 @@ def _runs(
 
 
 def _scores(contest: Contest | None) -> pd.DataFrame:
-    if not (contest and (yardstick := deciding(contest))):
+    if not (contest and (criterion := deciding_criterion(contest))):
         return pd.DataFrame()
-    scores = pd.DataFrame.from_dict(contest.rmse(yardstick), orient="index")
-    scores["vs model"] = pd.Series(relative(contest, yardstick))
-    return scores.loc[ranking(contest, yardstick)]
+    criterion = criterion._replace(median=False)
+    scores = pd.DataFrame.from_dict(contest.scores(criterion), orient="index")
+    scores["vs model"] = pd.Series(relative_errors(contest, criterion))
+    return scores.loc[ranking(contest, criterion)]

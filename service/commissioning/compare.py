@@ -6,16 +6,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from estimators.methods import ESTIMATORS
 from plant_models.tables import SettingsError
 from service.commissioning.contest import BASELINES, Contest
+from service.commissioning.ranking import caveats, deciding_criterion, ranking, relative_errors, score_tables
 from service.commissioning.runs import Excerpt, RunFiles, read_runs
-from service.commissioning.standings import deciding, losses, ranking, relative, standings
 from service.commissioning.text import listed, printable
 from service.config.files import FileSettings
 from service.config.loading import Configuration, with_estimator
 from service.config.plan import SensorPlan
 from service.errors import UserError
 
-_TIE = 1.03
-# What precedes the scored part must be run too.
+_TIE = 1.03  # errors within this ratio of the best count as level with it
+# With --score-from the default is the larger one, since what precedes that time must be run too.
 _FRAMES, _FRAMES_WITH_A_START = 10_000, 200_000
 
 
@@ -29,16 +29,20 @@ def compare_estimators(
     say: Callable[[Iterable[str]], object],
     on_progress: Callable[[float], None],
 ) -> Contest:
-    files, (plans, left_out) = configuration.settings.files, entrants(plan, names)
+    """Scores the estimators with these `names`, or all that suit, and gives its report to `say` as it goes.
+
+    `score_from` is a time as the data write it, and `frames` the most to read of all runs together.
+    """
+    files, (plans, left_out) = configuration.settings.files, _contestants(plan, names)
     excerpts = read_runs(plan, runs, files, frames or (_FRAMES_WITH_A_START if score_from else _FRAMES))
-    start = first_scored(score_from, excerpts) if score_from else -math.inf
+    start = _first_scored(score_from, excerpts) if score_from else -math.inf
     say([*(line for excerpt in excerpts for line in (*excerpt.notes, str(excerpt))), *left_out])
-    contest = hold_contest(plan, plans, excerpts, files, on_progress, start)
-    say(conclusions(contest))
+    contest = _scored(plan, plans, excerpts, files, on_progress, start)
+    say(_conclusions(contest))
     return contest
 
 
-def entrants(plan: SensorPlan, names: Sequence[str]) -> tuple[dict[str, SensorPlan], list[str]]:
+def _contestants(plan: SensorPlan, names: Sequence[str]) -> tuple[dict[str, SensorPlan], list[str]]:
     """The named estimators, or else all that suit the model; and why each of the others does not."""
     plans, left_out = {}, []
     for name in names or dict.fromkeys([plan.method.name, *ESTIMATORS]):
@@ -52,7 +56,7 @@ def entrants(plan: SensorPlan, names: Sequence[str]) -> tuple[dict[str, SensorPl
     return plans, left_out
 
 
-def first_scored(text: str, runs: Sequence[Excerpt]) -> float:
+def _first_scored(text: str, runs: Sequence[Excerpt]) -> float:
     """The time that --score-from names."""
     data, (start, end) = runs[0].data, (runs[0].frames[0].time, max(run.frames[-1].time for run in runs))
     time = data.read_time(text)
@@ -65,33 +69,32 @@ def first_scored(text: str, runs: Sequence[Excerpt]) -> float:
     return time
 
 
-def hold_contest(
+def _scored(
     plan: SensorPlan,
     plans: dict[str, SensorPlan],
     runs: Sequence[Excerpt],
     files: FileSettings,
     on_progress: Callable[[float], None],
-    score_from: float = -math.inf,
+    score_from: float,
 ) -> Contest:
-    contest = Contest(plan, runs, files, score_from - 1e-3)
-    if not deciding(contest):
+    contest = Contest(plan, runs, files, score_from - 1e-3)  # that instant itself is scored
+    if not deciding_criterion(contest):
         raise UserError(
             "there is nothing to score on: no online reading, no truth, and no lab result with an earlier "
             "one to hold. Give --lab or --truth, and check that their times lie within the data's."
         )
-    for done, (name, entrant) in enumerate(plans.items(), 1):
+    for done, (name, contestant) in enumerate(plans.items(), 1):
         on_progress(done / (len(plans) + 1))
-        contest.enter(name, entrant)
+        contest.enter(name, contestant)
     return contest
 
 
-def conclusions(contest: Contest) -> Iterator[str]:
-    yield from standings(contest)
-    yardstick = deciding(contest)
-    assert yardstick
-    shares = relative(contest, yardstick)
-    best, *others = (name for name in ranking(contest, yardstick) if name not in BASELINES)
-    yield ""
+def _conclusions(contest: Contest) -> Iterator[str]:
+    yield from score_tables(contest)
+    criterion = deciding_criterion(contest)
+    assert criterion
+    shares = relative_errors(contest, criterion)
+    best, *others = (name for name in ranking(contest, criterion) if name not in BASELINES)
     if not math.isfinite(shares[best]):
         yield "There is no ranking: no estimator has a score on all of these states and outputs."
         return
@@ -102,4 +105,4 @@ def conclusions(contest: Contest) -> Iterator[str]:
         yield f"Best estimator: {best}."
     if others and (configured := contest.plan.method.name) in (best, *level):
         yield f"These data give no reason to change from {configured}."
-    yield from losses(contest, best)
+    yield from caveats(contest, best)

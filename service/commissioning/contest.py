@@ -1,11 +1,12 @@
 """Sensors run over the same recorded runs and scored on the same values, beside three baselines."""
 
+import itertools
 import math
 import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,24 +21,48 @@ from service.config.plan import SensorPlan
 from service.errors import UserError
 from service.offline.lab_times import without_alarms
 from service.offline.regression import LaggedTags, Results, counts_known, forecast
-from service.offline.scoring import Scorer
+from service.offline.scoring import Forecast, Scorer
 from service.sensing.sensor import Sensor
 from service.sources.files import Wanted, open_data
 
 BASELINES = HOLD, MODEL, REGRESSION = "hold last value", "model alone", "regression with bias"
 
-Yardstick = Literal["truth", "lab", "online"]
+# What estimates are compared with: true values, lab results, or each next online reading.
+Reference = Literal["truth", "lab", "online"]
+# By variable: the times and the true values.
 Truth = Mapping[str, tuple[Array, Array]]
 
 _NO_WEIGHT = Spread(1e30)  # a reading this noisy corrects nothing
 _ROUNDING = 1e-5  # of a true value: what its file and two integrators may differ by
+_OUTLIER = 10.0  # in median absolute errors: nearly 7 standard deviations of normal errors
+
+
+class Criterion(NamedTuple):
+    """The RMSE against `reference`, or with `median` the median absolute error."""
+
+    reference: Reference
+    median: bool = False
+
+
+class Outlier(NamedTuple):
+    """A lab result, in the model's unit, with its sampling time as the data write it."""
+
+    assay: str
+    value: float
+    sampled_at: str
 
 
 @dataclass
-class Showing:
-    """A contestant's errors by yardstick and variable. All contestants' lists match; NaN is no answer."""
+class Performance:
+    """One contestant's, over all runs.
 
-    errors: dict[tuple[Yardstick, str], list[float]] = field(default_factory=lambda: defaultdict(list))
+    errors    by reference and variable. All contestants' lists are of the same values; NaN is no estimate
+    covered   for each lab result, whether it lay within the 95 % interval
+    seconds   the processor time for its `frames`
+    restarts  how often the estimator failed
+    """
+
+    errors: dict[tuple[Reference, str], list[float]] = field(default_factory=lambda: defaultdict(list))
     covered: list[bool] = field(default_factory=list)
     seconds: float = 0.0
     frames: int = 0
@@ -45,72 +70,102 @@ class Showing:
 
 
 class Contest:
-    """Only what lies after `after` is scored. The sensors still run from the start."""
+    """Starts with the baselines for `plan`. Sensors run from the start, and are scored after `after`."""
 
     def __init__(
         self, plan: SensorPlan, runs: Sequence[Excerpt], files: FileSettings, after: float = -math.inf
     ) -> None:
         self.plan, self.runs, self._after = plan, runs, after
         self._truths = [_read_truth(plan, run, files) for run in runs]
-        self._scored: list[dict[str, list[str]]] = []
-        self.showings = {HOLD: Showing()}
+        self._scored: list[dict[str, list[Forecast]]] = []  # by run and assay, as the model alone saw them
+        self.performances = {HOLD: Performance()}
         self.enter(MODEL, model_alone(plan))
         if any(run.lab for run in runs) and (plan.inputs or plan.measurements):
-            self.showings[REGRESSION] = Showing()
+            self.performances[REGRESSION] = Performance()
             for assay in plan.assays:
-                self._regress(assay)
+                self._score_regression(assay)
 
     def enter(self, name: str, plan: SensorPlan) -> None:
-        showing = Showing()
+        """Runs this sensor over all the runs, and scores it under `name`."""
+        performance = Performance()
         for index, run in enumerate(self.runs):
-            times, estimates, innovations, scorer = _perform(plan, run, showing)
+            times, estimates, innovations, scorer = _run_sensor(plan, run, performance)
             if name == MODEL:
-                self._set_baseline(run, self._truths[index], times, estimates, scorer)
-            for assay, ids in self._scored[index].items():
-                made = {each.id: each for each in scorer.forecasts(assay)}
+                self._score_hold(run, self._truths[index], times, estimates, scorer)
+            for assay, scored in self._scored[index].items():
+                ids, made = [each.id for each in scored], {each.id: each for each in scorer.forecasts(assay)}
                 errors = [made[i].estimate - made[i].value if i in made else math.nan for i in ids]
-                showing.errors["lab", assay] += errors
-                showing.covered += [
+                performance.errors["lab", assay] += errors
+                performance.covered += [
                     abs(f.estimate - f.value) <= Z_95 * f.std for f in map(made.get, ids) if f
                 ]
-            self._score_series(showing, run, self._truths[index], times, estimates, innovations)
-        self.showings[name] = showing
+            self._score_series(performance, run, self._truths[index], times, estimates, innovations)
+        self.performances[name] = performance
 
-    def rmse(self, yardstick: Yardstick) -> dict[str, dict[str, float]]:
-        """By contestant and variable, over the values that the model alone has an answer for.
+    def scores(self, criterion: Criterion) -> dict[str, dict[str, float]]:
+        """By contestant and variable, in the model's units, over the values that the model alone estimates.
 
-        It is NaN for a contestant that lacks an answer to over a tenth of those.
+        It is NaN for a contestant that has no estimate of over a tenth of those. Empty if there are none.
         """
-        results: dict[str, dict[str, float]] = {name: {} for name in self.showings}
-        for (kind, variable), reference in self.showings[MODEL].errors.items():
-            if kind != yardstick or not (asked := np.isfinite(reference)).any():
+        statistic = _median_size if criterion.median else _root_mean_square
+        results: dict[str, dict[str, float]] = {name: {} for name in self.performances}
+        for (reference, variable), of_model in self.performances[MODEL].errors.items():
+            if reference != criterion.reference or not (scored := np.isfinite(of_model)).any():
                 continue
-            for name, showing in self.showings.items():
-                errors = np.array(showing.errors.get((kind, variable), [math.nan] * len(asked)))[asked]
-                answered = errors[np.isfinite(errors)]
-                enough = len(answered) >= max(1, 0.9 * len(errors) - 1)
-                results[name][variable] = math.hypot(*answered) / len(answered) ** 0.5 if enough else math.nan
+            for name, performance in self.performances.items():
+                errors = np.array(performance.errors.get((reference, variable), [math.nan] * len(scored)))
+                known = errors[scored & np.isfinite(errors)]
+                enough = len(known) >= max(1, 0.9 * scored.sum() - 1)
+                results[name][variable] = statistic(known) if enough else math.nan
         return results if results[MODEL] else {}
 
-    def model_is_exact(self, yardstick: Yardstick, variable: str, rmse: float) -> bool:
-        """As for a constant parameter, or a mass that only adds up its feed."""
-        sizes = [
-            np.nanmax(np.abs(truth[variable][1]), initial=0) for truth in self._truths if variable in truth
-        ]
-        rounding = _ROUNDING * max(sizes, default=0) if yardstick == "truth" else 0
-        return variable in self.plan.model.parameters or not rmse > rounding
+    def inexact(self, criterion: Criterion) -> list[str]:
+        """The scored states and outputs that the model alone gets wrong by more than rounding.
 
-    def count(self, yardstick: Yardstick, variable: str) -> int:
-        return int(np.isfinite(self.showings[MODEL].errors[yardstick, variable]).sum())
+        It may have a constant parameter exactly right, or a mass that only adds up its feed.
+        """
 
-    def _set_baseline(
+        def rounding(name: str) -> float:
+            truths = self._truths if criterion.reference == "truth" else []
+            sizes = (np.nanmax(np.abs(truth[name][1]), initial=0) for truth in truths if name in truth)
+            return _ROUNDING * float(max(sizes, default=0))
+
+        errors, parameters = self.scores(criterion).get(MODEL, {}), self.plan.model.parameters
+        return [name for name, error in errors.items() if name not in parameters and error > rounding(name)]
+
+    def dominant_outliers(self) -> list[Outlier]:
+        """The lab results that all contestants miss grossly, where they make up most of an assay's RMSE.
+
+        Their squares are nearly the same for all, so they hide the differences. They are not left out, since
+        a mistyped result cannot be told from an upset that nobody foresaw.
+        """
+        outliers = []
+        for assay in self.plan.assays:
+            sizes = [np.abs(each.errors["lab", assay]) for each in self.performances.values()]
+            if not (sizes := [each for each in sizes if np.isfinite(each).any()]):
+                continue
+            far = np.nanmin(sizes, axis=0) > _OUTLIER * np.median(np.nanmedian(sizes, axis=1))
+            if any(np.nansum(each[far] ** 2) > np.nansum(each[~far] ** 2) for each in sizes):
+                results = (
+                    Outlier(assay, each.value, run.data.format_time(each.sampled_at))
+                    for run, scored in zip(self.runs, self._scored, strict=True)
+                    for each in scored[assay]
+                )
+                outliers += itertools.compress(results, far)
+        return outliers
+
+    def count(self, reference: Reference, variable: str) -> int:
+        """How many values the scores of this variable rest on."""
+        return int(np.isfinite(self.performances[MODEL].errors[reference, variable]).sum())
+
+    def _score_hold(
         self, run: Excerpt, truth: Truth, times: Array, model: Mapping[str, Array], scorer: Scorer
     ) -> None:
-        """Chooses the lab results to score, which are those with one before them, and scores the hold."""
-        hold, scored, held = self.showings[HOLD], {}, {}
+        """Also chooses the lab results that all are scored on: those with an earlier one to hold."""
+        hold, scored, held = self.performances[HOLD], {}, {}
         for assay in self.plan.assays:
             made = [f for f in scorer.forecasts(assay) if f.held is not None and f.sampled_at > self._after]
-            scored[assay] = [each.id for each in made]
+            scored[assay] = made
             hold.errors["lab", assay] += [f.held - f.value for f in made if f.held is not None]
             held[assay] = _held(run, assay, times, model[assay])
         self._scored.append(scored)
@@ -123,31 +178,31 @@ class Contest:
         changes[1:][np.array([not frame.running for frame in run.frames[:-1]], bool)] = math.nan
         self._score_series(hold, run, truth, times, held, changes)
 
-    def _regress(self, assay: str) -> None:
-        """The runs follow one another, so that the earlier ones teach it."""
-        taught, asked, earlier = [], [], 0
+    def _score_regression(self, assay: str) -> None:
+        """The runs are taken to follow one another, so that it also learns from the earlier ones."""
+        training, queries, earlier = [], [], 0
         for run, truth, scored in zip(self.runs, self._truths, self._scored, strict=True):
-            results, by_id = Results.of(run.lab, assay), {result.id: result for result in run.lab}
-            drawn = [(by_id[i].sampled_at, by_id[i].values[assay]) for i in scored[assay]]
+            results = Results.of(run.lab, assay)
+            drawn = [(each.sampled_at, each.value) for each in scored[assay]]
             true = [each for each in zip(*truth.get(assay, ((), ())), strict=True) if each[0] > self._after]
             times, values = np.array(drawn + true).reshape(-1, 2).T
             tags = LaggedTags(times, results.sampled_at, self.plan)
             for frame in run.frames:
                 tags.add_frame(frame)
-            seen = (earlier + counts_known(results, each) for each in (results.sampled_at, times))
-            taught.append((tags.at(results.sampled_at), results.values, next(seen)))
-            asked.append((tags.at(times), next(seen), values, np.arange(len(times)) < len(drawn)))
+            known, known_then = (earlier + counts_known(results, at) for at in (results.sampled_at, times))
+            training.append((tags.at(results.sampled_at), results.values, known))
+            queries.append((tags.at(times), known_then, values, np.arange(len(times)) < len(drawn)))
             earlier += len(results.values)
-        X, y, known = map(np.concatenate, zip(*taught, strict=True))
-        wanted, known_then, values, by_lab = map(np.concatenate, zip(*asked, strict=True))
+        X, y, known = map(np.concatenate, zip(*training, strict=True))
+        wanted, known_then, values, by_lab = map(np.concatenate, zip(*queries, strict=True))
         errors = forecast(X, y, known, wanted, known_then) - values
-        self.showings[REGRESSION].errors["lab", assay] = errors[by_lab].tolist()
+        self.performances[REGRESSION].errors["lab", assay] = errors[by_lab].tolist()
         if not by_lab.all():
-            self.showings[REGRESSION].errors["truth", assay] = errors[~by_lab].tolist()
+            self.performances[REGRESSION].errors["truth", assay] = errors[~by_lab].tolist()
 
     def _score_series(
         self,
-        showing: Showing,
+        performance: Performance,
         run: Excerpt,
         truth: Truth,
         times: Array,
@@ -157,15 +212,25 @@ class Contest:
         for name, (at, true) in truth.items():
             if name in estimates:
                 found = np.interp(at, times, estimates[name], left=math.nan, right=math.nan)
-                showing.errors["truth", name] += (found - true)[at > self._after].tolist()
+                performance.errors["truth", name] += (found - true)[at > self._after].tolist()
         for column, name in enumerate(self.plan.measurements):
-            showing.errors["online", name] += innovations[times > max(self._after, times[0]), column].tolist()
+            performance.errors["online", name] += innovations[
+                times > max(self._after, times[0]), column
+            ].tolist()
 
 
-def _perform(
-    plan: SensorPlan, run: Excerpt, showing: Showing
+def _root_mean_square(errors: Array) -> float:
+    return math.hypot(*errors) / math.sqrt(len(errors))
+
+
+def _median_size(errors: Array) -> float:
+    return float(np.median(np.abs(errors)))
+
+
+def _run_sensor(
+    plan: SensorPlan, run: Excerpt, performance: Performance
 ) -> tuple[Array, dict[str, Array], Array, Scorer]:
-    """The frames' times, the published estimates by name, the innovations, and the lab's verdict."""
+    """The frames' times, the published estimates by name, the innovations by channel, and the lab scores."""
     sensor, scorer = Sensor(plan), Scorer(plan, run.lab)
     rows = {frame.time: row for row, frame in enumerate(run.frames)}
     values = np.full((len(rows), len(sensor.quantities)), math.nan)
@@ -182,9 +247,9 @@ def _perform(
             # The first steps compile the model.
             began = time.process_time()
     scorer.add(sensor.finish())
-    showing.seconds += time.process_time() - began
-    showing.frames += len(rows)
-    showing.restarts += len(faults)
+    performance.seconds += time.process_time() - began
+    performance.frames += len(rows)
+    performance.restarts += len(faults)
     names = [quantity.name for quantity in sensor.quantities]
     return np.array(list(rows)), dict(zip(names, values.T, strict=True)), innovations, scorer
 

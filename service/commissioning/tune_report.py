@@ -9,7 +9,7 @@ import numpy as np
 from estimators.tuning import Consistency, Constant, Fit, Noise
 from service.commissioning.choices import label, shown, unit
 from service.commissioning.contest import Contest
-from service.commissioning.standings import deciding, losses, relative, standings
+from service.commissioning.ranking import caveats, deciding_criterion, relative_errors, score_tables
 from service.commissioning.text import counted, listed, number, table
 from service.commissioning.tune import BEFORE, TUNED
 from service.config.plan import SensorPlan
@@ -117,7 +117,7 @@ def _note(plan: SensorPlan, found: Fit, i: int) -> str:
 
 def held_out(contest: Contest, before: Sequence[Consistency], after: Sequence[Consistency]) -> Iterator[str]:
     yield from ("", "On the data that were not fitted", "--------------------------------")
-    if not (yardstick := deciding(contest)) and not after:
+    if not (criterion := deciding_criterion(contest)) and not after:
         yield "They have no reading to score on."
         return
     sizes = {_name(check): check.ratio for check in before}
@@ -128,11 +128,10 @@ def held_out(contest: Contest, before: Sequence[Consistency], after: Sequence[Co
             [_name(check), f"{check.readings:,}", number(was, 2), number(check.ratio, 2), _verdict(check)]
         )
     yield from ("Prediction errors against the size that the settings expect (1 is right):", *table(rows))
-    yield from standings(contest)
-    yield ""
-    if yardstick and (shares := relative(contest, yardstick))[TUNED] > _WORSE * shares[BEFORE]:
+    yield from score_tables(contest)
+    if criterion and (shares := relative_errors(contest, criterion))[TUNED] > _WORSE * shares[BEFORE]:
         yield "Warning: the tuned settings do worse here than the old ones. Fit fewer settings, or more data."
-    yield from losses(contest, TUNED)
+    yield from caveats(contest, TUNED)
 
 
 def dead_times(plan: SensorPlan, tuned: SensorPlan, names: Sequence[str]) -> Iterator[str]:
