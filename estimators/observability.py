@@ -37,24 +37,29 @@ _FADED = 0.1
 _Verdict = Literal["determined", "entangled", "unseen", "undefined"]
 
 
-class Finding(NamedTuple):
+class Observability(NamedTuple):
     """Of one state, output or parameter.
 
-    verdict   "entangled" shows in the readings, but only together with `partners`; "unseen" does not show
-    fades     whether what is hidden of it dies away by itself during the trial
-    std       its uncertainty at the end of the trial under the configured noise
-    blind_std the same with no readings
+    verdict        "entangled" shows in the readings only together with `partners`; "unseen" does not show
+    fades          whether what is hidden of it dies away by itself during the trial
+    std            its uncertainty at the end of the trial under the configured noise, in its unit
+    open_loop_std  the same with no readings
     """
 
     verdict: _Verdict
     partners: tuple[str, ...]
     fades: bool
     std: float
-    blind_std: float
+    open_loop_std: float
 
 
 class Trial:
-    """A run of the model through `inputs`, a row per frame. Raises StepError if it cannot be integrated."""
+    """A run of the model through `inputs`, a row per frame. Raises StepError if it cannot be integrated.
+
+    names   the states, all parameters, and the outputs
+    values  a row per frame and a column for each of `names`
+    fixed   the parameters that the setup does not estimate
+    """
 
     def __init__(
         self, setup: Setup, inputs: Array, interval: float, dynamics: Dynamics | None = None
@@ -90,13 +95,13 @@ class Trial:
             flows.append(A @ flows[-1])
         self._effects = self._gradients @ np.array(flows)
 
-    def judge(self, lab: bool) -> dict[str, Finding]:
-        """Of the states, the estimated parameters and the outputs."""
+    def assess(self, lab: bool) -> dict[str, Observability]:
+        """Of the states, estimated parameters and outputs, from the online readings and perhaps the `lab`."""
         readings, start = self._readings(lab), self._start(())
         verdicts = self._verdicts(readings, start)
-        stds, blind = self._uncertainty(readings, start), self._uncertainty([], start)
+        stds, open_loop = self._uncertainty(readings, start), self._uncertainty([], start)
         return {
-            name: Finding(*verdicts[name], float(stds[i]), float(blind[i]))
+            name: Observability(*verdicts[name], float(stds[i]), float(open_loop[i]))
             for i, name in enumerate(self.names)
             if name not in self.fixed
         }

@@ -64,9 +64,9 @@ class Candidates(NamedTuple):
 
 
 def candidates(tags: Tags, times: Array, power_law: bool) -> Candidates:
-    """In a `power_law`, a positive tag that ranges widely acts by its logarithm.
+    """For samples drawn at `times`. In a `power_law`, a positive tag with a wide range acts by its logarithm.
 
-    That is not left to the data. They can seldom tell within their range, and beyond it the two part ways.
+    That is a rule, as the data can seldom tell the two forms apart, yet they extrapolate differently.
     """
     frames, interval = tags.frames_at(times), tags.interval
     pace = max(usual_spacing(times), 2 * interval)

@@ -14,7 +14,7 @@ from estimators.identification.candidates import (
     usual_spacing,
 )
 from estimators.identification.residuals import ResidualModel
-from estimators.identification.selection import Sampler, project
+from estimators.identification.selection import GibbsSampler, project
 from estimators.values import Array
 
 FEWEST_RESULTS = 15
@@ -24,7 +24,7 @@ _ROUNDS, _SETTLING_ROUNDS, _SWEEPS = 7, 2, 25
 _LOGARITHM_GAIN = 2.0
 # In spreads. Larger values are blunders anyway, and would spoil the arithmetic.
 _FURTHEST = 1e3
-_GAIN_SIZE = 0.5
+_GAIN_SIZE = 0.5  # the prior standard deviation of a chosen gain, in the last fit
 
 
 class Term(NamedTuple):
@@ -34,15 +34,15 @@ class Term(NamedTuple):
 
 
 class Identified(NamedTuple):
-    """The sum of `level` and the terms is the assay or its `logarithm`, which all sizes here are of.
+    """The assay, or its `logarithm`, is `level` plus the terms. The sizes here are in that quantity's unit.
 
-    spread     the size of the assay's ordinary moves
-    level_std  how far the level has been from its usual value
-    wander     the standard deviation of the level's change in one hour
-    creep      that of each gain's, as a share of it
-    upset      that of what else the tags miss, which fades over `memory` seconds
-    spacing    the usual seconds between results
-    blunders   which results fit neither the tags nor their neighbours
+    spread       the size of the assay's ordinary moves
+    level_std    how far the level has been from its usual value
+    level_drift  the standard deviation of the level's change in one hour
+    gain_drift   that of each gain's change in one hour, as a share of the gain
+    upset        that of what else the tags miss, which fades over `memory` seconds
+    noise        that of one result
+    blunders     which results fit neither the tags nor their neighbours
     """
 
     logarithm: bool
@@ -50,17 +50,16 @@ class Identified(NamedTuple):
     spread: float
     level: float
     level_std: float
-    wander: float
-    creep: float
+    level_drift: float
+    gain_drift: float
     upset: float
     memory: float
     noise: float
-    spacing: float
     blunders: NDArray[np.bool_]
 
 
 def identify(tags: Tags, times: Array, values: Array) -> Identified:
-    """From results in order of their sampling `times`, of which some differ."""
+    """From an assay's `values` in order of their sampling `times`, in seconds. Some times must differ."""
     plain, likelihood = _fit(tags, times, values, False)
     low, high = np.percentile(values, [5, 95])
     if not (low > 0 and high > WIDE_RANGE * low):
@@ -72,23 +71,24 @@ def identify(tags: Tags, times: Array, values: Array) -> Identified:
 
 
 def _fit(tags: Tags, times: Array, values: Array, logarithm: bool) -> tuple[Identified, float]:
+    """Also gives the log likelihood of the `values`."""
     offered = candidates(tags, times, logarithm)
     low, middle, high = np.percentile(values, [5, 50, 95]).tolist()
     spread, spacing = (high - low) / 3.3 or float(values.std()), usual_spacing(times)
     y = np.clip((values - middle) / spread, -_FURTHEST, _FURTHEST)
-    model, sampler, gains = ResidualModel(times / spacing, y), Sampler(offered), []
+    model, sampler, gains = ResidualModel(times / spacing, y), GibbsSampler(offered), []
     likelihoods = [model.fit(sampler.columns)]
     for _ in range(_ROUNDS):
         gains.append(sampler.run(*model.whitened(offered.columns), _SWEEPS))
-        model.follow(offered.columns @ gains[-1])
+        model.set_explained(offered.columns @ gains[-1])
         likelihoods.append(model.fit(sampler.columns))
     average = np.mean(gains[_SETTLING_ROUNDS:], axis=0)
     chosen, weights, stds = project(model.whitened(offered.columns)[0], average)
     explained = offered.columns[:, chosen] @ weights
-    model.follow(explained)
-    model.let_gains_creep(offered.columns[:, chosen] * np.hypot(weights, stds))
+    model.set_explained(explained)
+    model.set_terms(offered.columns[:, chosen] * np.hypot(weights, stds))
     model.fit(offered.columns[:, chosen] * _GAIN_SIZE)
-    found, levels = model.residuals, (y - explained)[model.blunders == 0]
+    found, levels = model.residuals, (y - explained)[model.blunder_variances == 0]
     terms = [
         Term(response, gain * spread / response.spread, std * spread / response.spread)
         for response, gain, std in zip(
@@ -101,13 +101,12 @@ def _fit(tags: Tags, times: Array, values: Array, logarithm: bool) -> tuple[Iden
         spread=spread,
         level=middle + spread * float(np.median(levels)),
         level_std=spread
-        * math.hypot(levels.std(), found.wander * math.sqrt((times[-1] - times[0]) / spacing)),
-        wander=spread * found.wander * math.sqrt(3600 / spacing),
-        creep=found.creep * math.sqrt(3600 / spacing),
+        * math.hypot(levels.std(), found.level_drift * math.sqrt((times[-1] - times[0]) / spacing)),
+        level_drift=spread * found.level_drift * math.sqrt(3600 / spacing),
+        gain_drift=found.gain_drift * math.sqrt(3600 / spacing),
         upset=spread * found.upset,
         memory=found.memory * spacing,
         noise=spread * found.noise,
-        spacing=spacing,
-        blunders=model.blunders > 0,
+        blunders=model.blunder_variances > 0,
     )
     return identified, float(np.mean(likelihoods[1 + _SETTLING_ROUNDS :])) - len(y) * math.log(spread)

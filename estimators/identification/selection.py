@@ -18,12 +18,12 @@ _IDLE, _EACH_SIZE, _OWN_DYNAMICS = 4.0, 0.5, 2.0
 _SECOND_WAY = 0.25
 MOST_TERMS = 12
 # In chi-square: what a response must add. Each is one more tag that can fail, and one more gain to learn.
-_WORTH = 2.0
+_LEAST_GAIN = 2.0
 # A response must have this share of its variance to itself, or its gain could not be told from the others'.
 _DISTINCT = 0.05
 
 
-class Sampler:
+class GibbsSampler:
     """Each tag has two slots. A slot is idle, or has one of the tag's responses and a size of gain."""
 
     def __init__(self, candidates: Candidates) -> None:
@@ -89,22 +89,22 @@ def project(Z: Array, gains: Array) -> tuple[list[int], Array, Array]:
         covariance = np.linalg.inv(X[:, chosen].T @ X[:, chosen] + ridge * np.eye(len(chosen)))
         return covariance @ X[:, chosen].T, covariance
 
-    def best_beside(chosen: list[int]) -> list[int]:
+    def best_addition(chosen: list[int]) -> list[int]:
         rest = X - X[:, chosen] @ (solved(chosen)[0] @ X)
         own = np.einsum("ij,ij->j", rest, X)
         gain = (target @ rest) ** 2 / (own + ridge) * (own > _DISTINCT * np.square(X).sum(axis=0))
         gain[chosen] = 0
         return [int(gain.argmax())] * bool(gain.any())
 
-    def lost(chosen: list[int]) -> float:
+    def misfit(chosen: list[int]) -> float:
         return float(np.square(target - X[:, chosen] @ (solved(chosen)[0] @ target)).sum())
 
     chosen: list[int] = []
     while len(chosen) < MOST_TERMS and len(seen):
-        more = chosen + best_beside(chosen)
+        more = chosen + best_addition(chosen)
         for _ in range(len(more)):  # an earlier choice may have stood in for this one
-            more = more[1:] + (best_beside(more[1:]) or more[:1])
-        if len(more) == len(chosen) or lost(chosen) - lost(more) < _WORTH:
+            more = more[1:] + (best_addition(more[1:]) or more[:1])
+        if len(more) == len(chosen) or misfit(chosen) - misfit(more) < _LEAST_GAIN:
             break
         chosen = more
     inverse, covariance = solved(chosen)

@@ -12,7 +12,7 @@ from estimators.setup import Channel, Setup
 from estimators.tuning.innovations import Passes, Run
 from estimators.values import Array
 
-_CHANCE = 0.001
+_CHANCE = 0.001  # of a chi-square test's false alarm, on each side
 _TOLERABLE_RATIO, _TOLERABLE_CORRELATION = 1.3, 0.2
 
 
@@ -21,14 +21,12 @@ class Consistency(NamedTuple):
 
     ratio        their size over the expected one: 1 is right, and below 1 the settings are too large
     correlation  between one and the next: 0 is right, and above 0 the filter follows too slowly
-    cost         their mean negative log likelihood, less a constant
     """
 
     channel: Channel
     readings: int
     ratio: float
     correlation: float
-    cost: float
 
     @property
     def misjudged(self) -> bool:
@@ -45,19 +43,18 @@ def consistency(
     setup: Setup, method: Method, runs: Sequence[Run], after: float = -math.inf
 ) -> tuple[list[Consistency], int]:
     """For each channel that has readings later than `after`; and how often the filter failed."""
-    found = Passes(setup, method, runs)(setup)
+    innovations = Passes(setup, method, runs)(setup)
     later = np.array([frame.time > after for run in runs for frame in run.frames])
-    z, results = found.z, []
+    z, results = innovations.z, []
     for column, channel in enumerate(setup.channels):
-        cells = np.zeros_like(found.used)
-        cells[:, column] = found.used[:, column] & later
+        cells = np.zeros_like(innovations.used)
+        cells[:, column] = innovations.used[:, column] & later
         if count := int(cells.sum()):
             errors = _without_spikes(z[cells])
             power = float(errors @ errors)
             correlation = float(errors[1:] @ errors[:-1]) / power if power else 0.0
-            ratio, cost = math.sqrt(power / count), found.cost(cells) / count
-            results.append(Consistency(channel, count, ratio, correlation, cost))
-    return results, found.failures
+            results.append(Consistency(channel, count, math.sqrt(power / count), correlation))
+    return results, innovations.failures
 
 
 def _without_spikes(errors: Array) -> Array:

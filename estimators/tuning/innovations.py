@@ -110,12 +110,12 @@ class Innovations:
         return total if math.isfinite(total) else math.inf
 
     def weights(self) -> Array:
-        """What the tails of `cost` leave of each used reading's pull."""
+        """Each used reading's weight in a reweighted least-squares step: 1, or less in the tails."""
         return (_TAIL / np.maximum(np.abs(self.z[self.used]), _TAIL)) ** 2
 
 
 @dataclass(frozen=True)
-class _Sharing(Method):
+class _SharedDynamics(Method):
     """Builds every estimator on one Dynamics, so that the model is compiled once."""
 
     dynamics: Dynamics
@@ -137,7 +137,7 @@ class Passes:
         method = method if method.name in ("ukf", "ekf") else Method.named("ukf")
         self._model = replace(setup.model, distribution=None) if setup.model.distribution else setup.model
         dynamics = System(replace(setup, model=self._model)).dynamics
-        self._method = _Sharing(method.name, method.kind, method.options, dynamics)
+        self._method = _SharedDynamics(method.name, method.kind, method.options, dynamics)
         self._options = DetectorOptions(_interval(setup, runs))
 
     def __call__(self, setup: Setup) -> Innovations:
@@ -164,6 +164,7 @@ class Passes:
         return _whitened(steps, row, self._counted, failures)
 
     def drop(self, readings: Mask) -> None:
+        """Leaves these out of later passes. The mask has a row per frame and a column per channel."""
         rows = iter(readings)
 
         def without(frame: Frame, dropped: Mask) -> Frame:

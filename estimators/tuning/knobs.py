@@ -1,4 +1,8 @@
-"""What a fit can move. Each knob has one coordinate, which is zero for the setup as it was given."""
+"""The settings that a fit can move, called knobs.
+
+Each has one dimensionless coordinate, `at`, which is zero for the setup as it was given. A knob's `value` is
+the setting at that coordinate, `limits` are the coordinate's bounds, and `applied` gives the changed setup.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,11 +17,11 @@ from estimators.values import Array
 from plant_models.tables import Spread
 from plant_models.tracing import SYMBOLS_LOCK, trace
 
-# The prior on the logarithms of the noise settings: all may be wrong together, those of one kind
-# may be, and so may each alone. A setting on which the data are silent then moves with its kind.
-# A model's defaults do not share the mistakes of the settings that were written beside them.
-_TOGETHER, _BY_KIND, _ALONE = 3.0, 2.0, 1.2
-_FARTHEST = math.log(1e6)
+# The prior of a noise setting's logarithm has three parts: one common to all, one to its kind, and its own.
+# A setting that the data do not determine then moves with its kind. Configured settings and a model's
+# defaults are independent of each other, and the defaults have no common part.
+_STD_OF_ALL, _STD_OF_KIND, _STD_OF_EACH = 3.0, 2.0, 1.2
+_LOG_LIMIT = math.log(1e6)
 _FLAT_VARIANCE = 1e12
 
 
@@ -50,9 +54,9 @@ class Noise:
         return self.spread(setup).size * math.exp(at)
 
     def limits(self, setup: Setup) -> tuple[float, float]:
-        return -_FARTHEST, _FARTHEST
+        return -_LOG_LIMIT, _LOG_LIMIT
 
-    def turned(self, setup: Setup, at: float) -> Setup:
+    def applied(self, setup: Setup, at: float) -> Setup:
         spread = replace(self.spread(setup), size=self.value(setup, at))
         if self.kind in ("measurement", "lab"):
             channels, index = list(setup.channels), self.channel(setup)
@@ -80,9 +84,9 @@ class Constant:
         return setup.initial_of(self.name)
 
     def is_lasting(self, setup: Setup) -> bool:
-        """Whether it has one true value in all runs, so that its accuracy is what a fit leaves unknown.
+        """Whether it has the same true value in all runs, so that the fit's uncertainty is its accuracy.
 
-        An estimated parameter has not. Nor has one that the model's `start` rule reads, such as a charge.
+        That is not so for an estimated parameter, or one that the `start` rule reads, such as a charge.
         """
         model = setup.model
         start, column = trace(model).start, len(model.states) + list(model.parameters).index(self.name)
@@ -92,6 +96,7 @@ class Constant:
         return not charged and self.name not in setup.estimated
 
     def unit(self, setup: Setup) -> float:
+        """The change of the value, or of its logarithm, for one unit of the coordinate."""
         return 1.0 if self.relative else abs(self.given(setup)) or setup.model.parameters[self.name].scale
 
     def value(self, setup: Setup, at: float) -> float:
@@ -102,10 +107,10 @@ class Constant:
         given, bounds = self.given(setup), setup.model.parameters[self.name].bounds
         if self.relative:
             low, high = sorted(math.log(max(bound / given, 1e-300)) for bound in bounds)
-            return max(low, -_FARTHEST), min(high, _FARTHEST)
+            return max(low, -_LOG_LIMIT), min(high, _LOG_LIMIT)
         return (bounds[0] - given) / self.unit(setup), (bounds[1] - given) / self.unit(setup)
 
-    def turned(self, setup: Setup, at: float) -> Setup:
+    def applied(self, setup: Setup, at: float) -> Setup:
         prior = replace(setup.prior(self.name), initial=self.value(setup, at))
         return replace(setup, priors={**setup.priors, self.name: prior})
 
@@ -120,9 +125,9 @@ def noises_of(setup: Setup) -> list[Noise]:
     return [*readings, *(drift for drift in drifts if drift.spread(setup).size)]
 
 
-def turned(setup: Setup, knobs: Sequence[Knob], at: Array) -> Setup:
+def setup_at(setup: Setup, knobs: Sequence[Knob], at: Array) -> Setup:
     for knob, coordinate in zip(knobs, at.tolist(), strict=True):
-        setup = knob.turned(setup, coordinate)
+        setup = knob.applied(setup, coordinate)
     return setup
 
 
@@ -135,6 +140,7 @@ def with_accuracies(setup: Setup, stds: Mapping[Knob, float]) -> Setup:
 
 
 def prior_covariance(setup: Setup, knobs: Sequence[Knob]) -> Array:
+    """Of the knobs' coordinates, whose prior mean is zero."""
     covariance = np.zeros((len(knobs), len(knobs)))
     for i, knob in enumerate(knobs):
         if isinstance(knob, Constant):
@@ -142,7 +148,7 @@ def prior_covariance(setup: Setup, knobs: Sequence[Knob]) -> Array:
             continue
         for j, other in enumerate(knobs):
             if isinstance(other, Noise) and knob.is_default(setup) == other.is_default(setup):
-                together = 0.0 if knob.is_default(setup) else _TOGETHER
-                covariance[i, j] = together**2 + _BY_KIND**2 * (knob.kind == other.kind)
-        covariance[i, i] += _ALONE**2
+                together = 0.0 if knob.is_default(setup) else _STD_OF_ALL
+                covariance[i, j] = together**2 + _STD_OF_KIND**2 * (knob.kind == other.kind)
+        covariance[i, i] += _STD_OF_EACH**2
     return covariance

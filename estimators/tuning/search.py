@@ -12,7 +12,7 @@ from scipy.optimize import lsq_linear
 
 from estimators.setup import Setup
 from estimators.tuning.innovations import Innovations, Passes
-from estimators.tuning.knobs import Knob, Noise, prior_covariance, turned
+from estimators.tuning.knobs import Knob, Noise, prior_covariance, setup_at
 from estimators.tuning.sensitivities import noise_sensitivities
 from estimators.values import Array
 
@@ -21,14 +21,20 @@ MOST_ITERATIONS, _MOST_BY_DIFFERENCES = 30, 3
 _NEGLIGIBLE_GAIN, _CLEAR_GAIN = 0.03, 2.0
 # No model is exact, so over many readings a gain must be larger to mean anything.
 _NEGLIGIBLE_A_READING, _CLEAR_A_READING = 2e-5, 0.01
-_DIFFERENCE = 1e-4
+_DIFFERENCE_STEP = 1e-4
 _LONGEST_STEP = 2.0
 NO_INFORMATION = 1e-16
 _MEDIAN_OF_NORMAL = 0.6745
 
 
 class Search:
-    """`at` has the knobs' coordinates so far, and `found` the innovations there."""
+    """Holds the best coordinates so far, `at`, and the filter's `innovations` there.
+
+    noise        which knobs are noise settings
+    low, high    the coordinates' bounds
+    precision    the inverse covariance of their prior
+    information  the Fisher information of the data, as of the last iteration
+    """
 
     def __init__(
         self,
@@ -36,37 +42,37 @@ class Search:
         passes: Passes,
         knobs: tuple[Knob, ...],
         at: Array,
-        found: Innovations,
+        innovations: Innovations,
         on_progress: Callable[[float], None] = lambda share: None,
     ) -> None:
-        self.setup, self.passes, self.knobs, self.at, self.found = setup, passes, knobs, at, found
+        self.setup, self.passes, self.knobs, self.at, self.innovations = setup, passes, knobs, at, innovations
         self.noise = np.array([isinstance(knob, Noise) for knob in knobs], bool)
         self.low, self.high = np.array([knob.limits(setup) for knob in knobs]).reshape(-1, 2).T
         self.precision = np.linalg.inv(prior_covariance(setup, knobs))
         self.information = np.zeros_like(self.precision)
-        # Their derivatives come from sensitivities.py. Each other knob's cost a pass of the filter.
+        # These knobs' derivatives come from sensitivities.py. Any other knob needs a pass of the filter.
         self._by_recursion = {i: k for i, k in enumerate(knobs) if isinstance(k, Noise) and k.kind != "start"}
         self.iterations, self._on_progress = 0, on_progress
 
     def evaluate(self, at: Array) -> Innovations:
-        return self.passes(turned(self.setup, self.knobs, at))
+        return self.passes(setup_at(self.setup, self.knobs, at))
 
     def attempt(self, step: Array) -> float:
-        """Takes the step if it helps. Gives the gain, or zero."""
-        at, used = np.clip(self.at + step, self.low, self.high), self.found.used
+        """Takes the step if it raises the log posterior. Gives that gain, or zero."""
+        at, used = np.clip(self.at + step, self.low, self.high), self.innovations.used
         trial = self.evaluate(at)
-        gain = self.found.cost(used) - trial.cost(used)
+        gain = self.innovations.cost(used) - trial.cost(used)
         gain += float(self.at @ self.precision @ self.at - at @ self.precision @ at) / 2
         if not gain > 0:
             return 0.0
-        self.at, self.found = at, trial
+        self.at, self.innovations = at, trial
         return gain
 
     def rescale(self) -> None:
         """Scaling all noise alike hardly changes the filter, so a gross error is undone in a step or two."""
         written = np.array([isinstance(k, Noise) and not k.is_default(self.setup) for k in self.knobs])
         for _ in range(3 if written.any() else 0):
-            ratio = float(np.median(np.abs(self.found.z[self.found.used]))) / _MEDIAN_OF_NORMAL
+            ratio = float(np.median(np.abs(self.innovations.z[self.innovations.used]))) / _MEDIAN_OF_NORMAL
             if not ratio or 0.5 < ratio < 2 or not self.attempt(written * math.log(ratio)):
                 return
 
@@ -76,8 +82,8 @@ class Search:
         return self.descend()
 
     def descend(self) -> bool:
-        """Whether it came to rest within the allowed iterations."""
-        damping, readings = 0.0, int(self.found.used.sum())
+        """Iterates towards the optimum. Gives whether it converged within MOST_ITERATIONS."""
+        damping, readings = 0.0, int(self.innovations.used.sum())
         negligible = max(_NEGLIGIBLE_GAIN, _NEGLIGIBLE_A_READING * readings)
         while self.iterations < MOST_ITERATIONS:
             self.iterations += 1
@@ -85,8 +91,8 @@ class Search:
             score = self._score()
             slope, curvature = score - self.precision @ self.at, self.information + self.precision
             step = self._step(slope, curvature, 0.0)
-            in_sight, gain = float(slope @ step - step @ curvature @ step / 2), 0.0
-            for _ in range(4 if in_sight > negligible else 0):
+            predicted_gain, gain = float(slope @ step - step @ curvature @ step / 2), 0.0
+            for _ in range(4 if predicted_gain > negligible else 0):
                 step = self._in_variances(self._step(slope, curvature, damping))
                 if gain := self.attempt(step):
                     # With many readings in the tails, the likelihood is far straighter than expected.
@@ -96,12 +102,12 @@ class Search:
                         and np.abs(step).max() < _LONGEST_STEP
                     ):
                         more, step = self.attempt(step), 2 * step
-                    damping = damping / 4 if gain > in_sight / 4 else max(damping, 1.0)
+                    damping = damping / 4 if gain > predicted_gain / 4 else max(damping, 1.0)
                     break
                 damping = max(2.0, 8 * damping)
             if gain > negligible or self._leave_plateau(score):
                 continue
-            if in_sight < max(_CLEAR_GAIN, _CLEAR_A_READING * readings) or not self._by_recursion:
+            if predicted_gain < max(_CLEAR_GAIN, _CLEAR_A_READING * readings) or not self._by_recursion:
                 return True
             # The recursion's derivatives are approximate, and here they mislead.
             self._by_recursion, damping = {}, 0.0
@@ -110,19 +116,19 @@ class Search:
 
     def _score(self) -> Array:
         """The gradient of the log likelihood. Leaves its expected curvature in `information`."""
-        found, used = self.found, self.found.used
+        innovations, used = self.innovations, self.innovations.used
         d_error, d_log_std = np.zeros((2, used.sum(), len(self.knobs)))
         if columns := list(self._by_recursion):
             noises = list(self._by_recursion.values())
-            d_error[:, columns], d_log_std[:, columns] = noise_sensitivities(found, noises)
+            d_error[:, columns], d_log_std[:, columns] = noise_sensitivities(innovations, noises)
         for i in set(range(len(self.knobs))) - set(columns):
-            moved, difference = self.at.copy(), _DIFFERENCE * (10 if self.noise[i] else 1)
+            moved, difference = self.at.copy(), _DIFFERENCE_STEP * (10 if self.noise[i] else 1)
             moved[i] += difference if moved[i] + difference <= self.high[i] else -difference
             other, by = self.evaluate(moved), moved[i] - self.at[i]
-            d_error[:, i] = ((other.error - found.error) / found.std)[used] / by
-            d_log_std[:, i] = np.log(other.std / found.std)[used] / by
+            d_error[:, i] = ((other.error - innovations.error) / innovations.std)[used] / by
+            d_log_std[:, i] = np.log(other.std / innovations.std)[used] / by
         d_error, d_log_std = (np.nan_to_num(d, posinf=0, neginf=0) for d in (d_error, d_log_std))
-        z, weights = found.z[used], found.weights()
+        z, weights = innovations.z[used], innovations.weights()
         self.information = (d_error.T * weights) @ d_error + 2 * d_log_std.T @ d_log_std
         score: Array = (weights * z * z - 1) @ d_log_std - (weights * z) @ d_error
         return score
@@ -139,11 +145,14 @@ class Search:
         return step
 
     def _in_variances(self, step: Array) -> Array:
-        """Scoring is nearly exact in a variance, where in its logarithm it overshoots on the way up."""
+        """Takes each noise's upward step as linear in its variance. In the logarithm it would overshoot."""
         return np.where(self.noise & (step > 0), np.log1p(2 * np.abs(step)) / 2, step)
 
     def _leave_plateau(self, score: Array) -> bool:
-        """A noise that is far too small has no slope in its logarithm, but it has in its variance."""
+        """Raises any noise that is far too small, and gives whether that helped.
+
+        Such a noise has no slope in its logarithm, but it has in its variance.
+        """
         information = np.maximum(self.information.diagonal(), NO_INFORMATION)
         wanted = self.noise & (information < 4) & (score > 2.5 * np.sqrt(information))
         step = self._in_variances(wanted * score / information / max(1, wanted.sum()))

@@ -13,13 +13,13 @@ from estimators.tuning.knobs import Noise
 from estimators.values import Array, NoiseScales
 
 
-def noise_sensitivities(found: Innovations, noises: Sequence[Noise]) -> tuple[Array, Array]:
+def noise_sensitivities(innovations: Innovations, noises: Sequence[Noise]) -> tuple[Array, Array]:
     """d(error)/std and d(log std), with a row per used reading and a column per reading noise or drift."""
-    d_innovations, d_covariances = _differentiate(found, noises)
-    place = np.cumsum(found.used).reshape(found.used.shape) - 1
-    d_error, d_log_std = np.zeros((2, found.used.sum(), len(noises)))
-    z = found.z
-    for group in found.groups:
+    d_innovations, d_covariances = _differentiate(innovations, noises)
+    place = np.cumsum(innovations.used).reshape(innovations.used.shape) - 1
+    d_error, d_log_std = np.zeros((2, innovations.used.sum(), len(noises)))
+    z = innovations.z
+    for group in innovations.groups:
         cells = np.ix_(group.rows, group.channels)
         whiten = np.linalg.inv(group.root)[:, None]
         M = whiten @ np.array([d_covariances[i] for i in group.steps]) @ whiten.swapaxes(2, 3)
@@ -30,8 +30,10 @@ def noise_sensitivities(found: Innovations, noises: Sequence[Noise]) -> tuple[Ar
     return d_error, d_log_std
 
 
-def _differentiate(found: Innovations, noises: Sequence[Noise]) -> tuple[dict[int, Array], dict[int, Array]]:
-    first = found.steps[0].system
+def _differentiate(
+    innovations: Innovations, noises: Sequence[Noise]
+) -> tuple[dict[int, Array], dict[int, Array]]:
+    first = innovations.steps[0].system
     count, n, channels = len(noises), first.size, len(first.channels)
     # A variance changes by twice itself with the logarithm of its standard deviation.
     on_drifts, on_R = {}, np.zeros((count, channels, channels))
@@ -40,11 +42,11 @@ def _differentiate(found: Innovations, noises: Sequence[Noise]) -> tuple[dict[in
             on_drifts[i] = 2 * np.eye(n)[first.names.index(noise.name)]
         else:
             on_R[i, noise.channel(first.setup), noise.channel(first.setup)] = 2
-    selections = {step.evidence.channels.tobytes(): step.evidence.channels for step in found.steps}
+    selections = {step.evidence.channels.tobytes(): step.evidence.channels for step in innovations.steps}
     on_used = {key: on_R[:, used][:, :, used] for key, used in selections.items()}
     dx, dP = np.zeros((count, n)), np.zeros((count, n, n))
     d_innovations, d_covariances = {}, {}
-    for index, step in enumerate(found.steps):
+    for index, step in enumerate(innovations.steps):
         evidence = step.evidence
         A, H, K = evidence.transition, evidence.observation, evidence.gain
         assert A is not None and H is not None and K is not None

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from estimators import StepError
-from estimators.observability import FRAMES, FRAMES_PER_LAB_RESULT, Finding, Trial
+from estimators.observability import FRAMES, FRAMES_PER_LAB_RESULT, Observability, Trial
 from estimators.values import Array
 from plant_models import Variable
 from plant_models.dynamics import Dynamics
@@ -18,37 +18,37 @@ from service.outputs.rest.access import Access
 from service.outputs.rest.server import tls_files
 from service.times import span
 
-_NUDGE = 0.01
+_INPUT_STEP = 0.01
 # Shares of the uncertainty with no readings.
 _HALVED, _WEAK, _NO_GAIN = 0.5, 0.8, 0.95
 
 
 def check_sensor(plan: SensorPlan) -> Iterator[str]:
-    """Raises UserError if the model cannot be integrated."""
+    """The lines of the sensor's report. Raises UserError if the model cannot be integrated."""
     model, interval = plan.model, plan.settings.interval
     yield f"Sensor {plan.name}: {plan.method.name} on {model.name}, every {span(interval)}"
     yield from _wiring(plan)
     yield from assumptions(plan)
     dynamics, steady = Dynamics(model), _steady_inputs(plan)
     try:
-        resting = Trial(plan.setup, steady, interval, dynamics)
+        at_rest = Trial(plan.setup, steady, interval, dynamics)
     except (StepError, np.linalg.LinAlgError) as error:
         raise UserError(
             f"sensors.{plan.name}: a trial of {span(FRAMES * interval)} from the initial values, with "
             f"nominal inputs, failed: {error}. Check the signs in the model, its time_unit "
             f'("{model.time_unit}") and the initial values; and give each state bounds.'
         ) from error
-    yield from _trial(plan, resting)
+    yield from _trial(plan, at_rest)
     try:
         moving = (
-            Trial(plan.setup, _moved_inputs(plan, steady), interval, dynamics) if plan.inputs else resting
+            Trial(plan.setup, _moved_inputs(plan, steady), interval, dynamics) if plan.inputs else at_rest
         )
-    except StepError:
-        moving = resting
+    except (StepError, np.linalg.LinAlgError):
+        moving = at_rest
         yield "Warning: the trial failed once its inputs were moved. What follows is for steady inputs."
     with np.errstate(over="ignore", invalid="ignore"):
         try:
-            yield from _knowledge(plan, resting, moving)
+            yield from _observability(plan, at_rest, moving)
             yield from budgets(plan, steady)
         except np.linalg.LinAlgError:
             yield "Warning: small changes grow without limit in this trial, so it shows nothing more."
@@ -109,10 +109,10 @@ def _moved_inputs(plan: SensorPlan, steady: Array) -> Array:
 
 
 def _other_value(variable: Variable) -> float:
-    """Near the nominal value, so as to stay at the same operating point; unless that is "off"."""
+    """A value near the nominal one, to stay at the operating point. From zero, a step of a typical size."""
     (low, high), nominal = variable.bounds, variable.nominal
     room = min(high - low, 100 * variable.scale)
-    step = min(_NUDGE * abs(nominal), _NUDGE * room) if nominal else variable.typical or room / 10
+    step = min(_INPUT_STEP * abs(nominal), _INPUT_STEP * room) if nominal else variable.typical or room / 10
     return nominal - step if nominal - step >= low else min(nominal + step, high)
 
 
@@ -130,43 +130,49 @@ def _trial(plan: SensorPlan, trial: Trial) -> Iterator[str]:
             yield f"Warning: {name} ran into its bounds, {low:g} to {high:g}. Check its equation and units."
 
 
-def _knowledge(plan: SensorPlan, resting: Trial, moving: Trial) -> Iterator[str]:
+def _observability(plan: SensorPlan, at_rest: Trial, moving: Trial) -> Iterator[str]:
     views = {"online readings": False} | ({"with the lab": True} if plan.assays else {})
-    judged = {lab: (_judged(moving, lab), _judged(resting, lab)) for lab in views.values()}
+    assessed = {lab: (_assessed(moving, lab), _assessed(at_rest, lab)) for lab in views.values()}
     if plan.assays and not plan.measurements:
         del views["online readings"]
     rows = [["", "unit", "± no readings", *(cell for title in views for cell in (title, "±"))]]
-    for name, finding in judged[False][0].items():
-        rows.append([name, plan.model.variables[name].unit, number(finding.blind_std, 2)])
+    for name, each in assessed[False][0].items():
+        rows.append([name, plan.model.variables[name].unit, number(each.open_loop_std, 2)])
         for lab in views.values():
-            moved, steady = judged[lab]
+            moved, steady = assessed[lab]
             rows[-1] += [_verdict(plan, name, lab, moved[name], steady[name]), number(moved[name].std, 2)]
     every = span(FRAMES_PER_LAB_RESULT * plan.settings.interval)
     sampled = f", with a lab result every {every}" if plan.assays else ""
     yield from ("", f"What the readings determine, and the standard deviation left after the trial{sampled}:")
     yield from table(rows)
     yield "This table takes the instruments and the fixed parameters to be exact."
-    yield from _advice(plan, judged[False][0], judged[bool(plan.assays)][0])
+    yield from _advice(plan, assessed[False][0], assessed[bool(plan.assays)][0])
     if fit := [name for name in moving.fixed if moving.could_fit(name)]:
         yield f"Fixed parameters that `tune --fit` could find, each on its own: {listed(fit)}."
     if unfit := [name for name in moving.fixed if name not in fit]:
         yield f"Fixed parameters that such a run does not determine: {listed(unfit)}."
 
 
-def _judged(trial: Trial, lab: bool) -> dict[str, Finding]:
-    """With the lab alone, a wrong start can fade before the first result. The results still govern it."""
-    findings = trial.judge(lab)
-    governed = {name for name, each in findings.items() if each.fades and each.std < _HALVED * each.blind_std}
+def _assessed(trial: Trial, lab: bool) -> dict[str, Observability]:
+    """The trial's assessment, with two more cases counted as determined.
+
+    One is a state that follows directly from a lab result. The other is for a sensor with only a lab: a wrong
+    start can fade before the first result, so it is never seen, yet the results halve the uncertainty.
+    """
+    assessment = trial.assess(lab)
+    corrected = {
+        name for name, each in assessment.items() if each.fades and each.std < _HALVED * each.open_loop_std
+    }
     fixed = trial.fixed_by_assays() if lab else set()
     if any(not channel.lab for channel in trial.setup.channels):
-        governed = set()
+        corrected = set()
     return {
-        name: each._replace(verdict="determined") if name in governed | fixed else each
-        for name, each in findings.items()
+        name: each._replace(verdict="determined") if name in corrected | fixed else each
+        for name, each in assessment.items()
     }
 
 
-def _verdict(plan: SensorPlan, name: str, lab: bool, moved: Finding, steady: Finding) -> str:
+def _verdict(plan: SensorPlan, name: str, lab: bool, moved: Observability, steady: Observability) -> str:
     if moved.verdict == "undefined":
         return "undefined"
     if name in plan.measurements or (lab and name in plan.assays):
@@ -174,20 +180,22 @@ def _verdict(plan: SensorPlan, name: str, lab: bool, moved: Finding, steady: Fin
     if moved.verdict == "determined":
         if steady.verdict != "determined":
             return "only while inputs move"
-        if moved.std > _NO_GAIN * moved.blind_std:
+        if moved.std > _NO_GAIN * moved.open_loop_std:
             return "in theory only"
-        return "determined" if moved.std <= _WEAK * moved.blind_std else "determined, but weakly"
+        return "determined" if moved.std <= _WEAK * moved.open_loop_std else "determined, but weakly"
     if moved.verdict == "entangled" and moved.partners:
         return f"not apart from {', '.join(moved.partners[:3])}{' and more' * (len(moved.partners) > 3)}"
     return "not determined"
 
 
-def _advice(plan: SensorPlan, online: Mapping[str, Finding], best: Mapping[str, Finding]) -> Iterator[str]:
-    hidden = [name for name, finding in best.items() if finding.verdict in ("entangled", "unseen")]
+def _advice(
+    plan: SensorPlan, online: Mapping[str, Observability], best: Mapping[str, Observability]
+) -> Iterator[str]:
+    hidden = [name for name, each in best.items() if each.verdict in ("entangled", "unseen")]
     helped = [
         name
         for name, alone in online.items()
-        if (alone.verdict != "determined" or alone.std > _NO_GAIN * alone.blind_std)
+        if (alone.verdict != "determined" or alone.std > _NO_GAIN * alone.open_loop_std)
         and best[name].std < _HALVED * alone.std
     ]
     if helped:
@@ -196,7 +204,7 @@ def _advice(plan: SensorPlan, online: Mapping[str, Finding], best: Mapping[str, 
         yield f"The readings cannot settle a wrong start of {listed(fading)}, but it fades by itself."
     if lasting := [n for n in hidden if n not in fading and n not in plan.model.parameters]:
         yield f"Warning: an error in {listed(lasting)} would last unnoticed. Add a measurement or an assay."
-    idle = [name for name, finding in best.items() if finding.std > _NO_GAIN * finding.blind_std]
+    idle = [name for name, each in best.items() if each.std > _NO_GAIN * each.open_loop_std]
     if parameters := [name for name in plan.setup.estimated if name in hidden or name in idle]:
         yield (
             f"Warning: the readings cannot determine {listed(parameters)}. Estimate fewer parameters "

@@ -79,7 +79,7 @@ def findings(
     ]:
         yield f"The uncertainty that remains is written as the `accuracy` of {listed(lasting)}."
     for i, j in zip(*np.nonzero(np.triu(np.abs(found.correlation), 1) > _ALIKE), strict=True):
-        if max(found.learned[i], found.learned[j]) > 0.2:
+        if max(found.data_share[i], found.data_share[j]) > 0.2:
             pair = listed(label(plan, found.knobs[each]) for each in (i, j))
             yield (
                 f"Warning: these data cannot tell {pair} apart (correlation {found.correlation[i, j]:.2f}). "

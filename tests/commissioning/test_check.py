@@ -43,15 +43,15 @@ def trial(*estimated):
 
 def test_what_is_upstream_of_a_reading_is_determined_and_what_is_downstream_is_not():
     run = trial("p")
-    online = run.judge(lab=False)
+    online = run.assess(lab=False)
     assert {name for name, each in online.items() if each.verdict == "determined"} == {"feed", "tank", "p"}
     assert online["drain"].fades and not online["total"].fades
-    assert {each.verdict for each in run.judge(lab=True).values()} == {"determined"}
+    assert {each.verdict for each in run.assess(lab=True).values()} == {"determined"}
     assert run.could_fit("k") and not run.could_fit("q")
 
 
 def test_parameters_that_act_as_a_sum_are_named_as_partners():
-    found = trial("p", "q").judge(lab=True)
+    found = trial("p", "q").assess(lab=True)
     assert (found["p"].verdict, found["p"].partners, found["q"].partners) == ("entangled", ("q",), ("p",))
     assert found["p"].std == pytest.approx(0.1 / 2**0.5, rel=0.1)
 
@@ -60,12 +60,12 @@ def test_the_uncertainty_is_that_of_the_riccati_equation():
     model = Model(
         name="walk", states={"x": Variable(0.0, std=1.0, drift=6.0)}, rates=lambda v: {"x": 0 * v.x}
     )
-    found = Trial(Setup(model, (Channel("x", Spread(0.5)),)), np.empty((FRAMES + 1, 0)), 1.0).judge(False)[
+    found = Trial(Setup(model, (Channel("x", Spread(0.5)),)), np.empty((FRAMES + 1, 0)), 1.0).assess(False)[
         "x"
     ]
     Q, R = 0.01, 0.25
     assert found.std**2 == pytest.approx((-Q + (Q * Q + 4 * Q * R) ** 0.5) / 2)
-    assert found.blind_std**2 == pytest.approx(1 + FRAMES * Q)
+    assert found.open_loop_std**2 == pytest.approx(1 + FRAMES * Q)
 
 
 @pytest.mark.parametrize("name", built_in_models())

@@ -15,7 +15,7 @@ from estimators.setup import Errors
 from estimators.tracker import Tracker
 from estimators.tuning import Constant, Noise, Run, consistency, fit, noises_of, with_lab
 from estimators.tuning.innovations import Passes
-from estimators.tuning.knobs import turned
+from estimators.tuning.knobs import setup_at
 from estimators.tuning.sensitivities import noise_sensitivities
 from plant_models import Model, Variable
 from tests.support import linear
@@ -56,7 +56,7 @@ def test_the_recursion_gives_the_derivatives_that_differences_give(name):
     found = passes(setup)
     d_error, d_log_std = noise_sensitivities(found, noises)
     for i, step in enumerate(1e-4 * np.eye(len(noises))):
-        up, down = (passes(turned(setup, noises, at)) for at in (step, -step))
+        up, down = (passes(setup_at(setup, noises, at)) for at in (step, -step))
         assert ((up.error - down.error) / found.std)[found.used] / 2e-4 == pytest.approx(
             d_error[:, i], abs=2e-3
         )
@@ -78,7 +78,7 @@ def test_the_optimum_is_the_one_a_general_optimiser_finds():
     passes = Passes(setup, EKF, [run])
 
     def cost(at):
-        found = passes(turned(setup, drift, np.array([at])))
+        found = passes(setup_at(setup, drift, np.array([at])))
         return found.cost(found.used)
 
     best = 60 * math.exp(minimize_scalar(cost, bounds=(-4, 1), options={"xatol": 0.005}).x)
@@ -104,7 +104,7 @@ def test_constants_that_act_as_one_are_correlated_and_an_idle_one_is_not_learned
     found = fit(ramp(1.0, 0.0), EKF, [walk(1.0, 0.0, 100, slope=1.3)], constants)
     assert found.values[0] * found.values[1] == pytest.approx(1.3, abs=0.01)
     assert found.correlation[0, 1] < -0.99
-    assert (found.values[2], found.stds[2], found.learned[2]) == pytest.approx((1, 0.3, 0))
+    assert (found.values[2], found.stds[2], found.data_share[2]) == pytest.approx((1, 0.3, 0))
 
 
 def test_a_constant_stays_within_its_bounds():

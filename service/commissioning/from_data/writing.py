@@ -146,7 +146,7 @@ class _Draft:
             "0.0", "", f"{name}, passing upset", std=found.upset, drift=drift, typical=found.spread
         )
         self.model["rates"][upset] = f"-v.{upset} / v.{memory}"
-        tuning = {"std": found.level_std, "drift": found.wander, "smallest_change": found.spread}
+        tuning = {"std": found.level_std, "drift": found.level_drift, "smallest_change": found.spread}
         self._entry("parameters", bias, **{key: _rounded(x) for key, x in tuning.items()})
         parts = [f"v.{bias}", f"v.{upset}", *(self._term(name, term, found) for term in found.terms)]
         total = "\n        + ".join(parts)
@@ -179,7 +179,7 @@ class _Draft:
         self.model["parameters"][gain] = _variable(
             _number(term.gain), "", f"Gain from {source} to {assay}", typical=size
         )
-        tuning = {"std": term.std, "drift": found.creep * size, "smallest_change": size}
+        tuning = {"std": term.std, "drift": found.gain_drift * size, "smallest_change": size}
         self._entry("parameters", gain, **{key: _rounded(x) for key, x in tuning.items()})
         return f"v.{gain} * {move}"
 
