@@ -47,13 +47,14 @@ def configuration_of(config: Config) -> Configuration:
 
 
 def with_objects(document: Any, models: Mapping[str, Model]) -> Any:
-    """The reverse, for a configuration that is given back."""
+    """A parsed configuration with each Model object back in place of the name that stood for it."""
     if isinstance(document, dict):
         return {key: with_objects(value, models) for key, value in document.items()}
     return models.get(document, document) if isinstance(document, str) else document
 
 
 def _plain(value: Any, place: str, models: dict[str, Model]) -> Any:
+    """The value as TOML can hold it. Each Model is added to `models`, under the name that replaces it."""
     if isinstance(value, Model):
         models[reference := f"{value.name} {len(models) + 1} {_OBJECT}"] = value
         return reference
@@ -68,7 +69,7 @@ def _plain(value: Any, place: str, models: dict[str, Model]) -> Any:
     return value
 
 
-class Files:
+class TableFiles:
     """Gives each DataFrame a file in `folder`. `zone` is that of the first dates that have one."""
 
     def __init__(self, folder: Path) -> None:
@@ -81,7 +82,8 @@ class Files:
         names = [f"{name}[{i}]" for i in range(len(listed))] if listed is tables else [name] * len(listed)
         return [self._path(table, own, time) for table, own in zip(listed, names, strict=True)]
 
-    def unplaced(self, text: str) -> str:
+    def without_folder(self, text: str) -> str:
+        """A message with the temporary folder left out of its paths."""
         return text.replace(f"{self.folder}{os.sep}", "")
 
     def _path(self, table: object, name: str, time: str) -> Path:
@@ -93,7 +95,7 @@ class Files:
             fault = "has no rows or no columns" if table.empty else "has two columns with one name"
             raise UserError(f"{name} {fault}. Check how it was made.")
         frame = table.set_axis(table.columns.map(str), axis=1)
-        if _holds_time(frame):
+        if _index_is_time(frame):
             frame = frame.rename_axis(str(frame.index.name or time)).reset_index()
         dates = frame.select_dtypes("datetime").iloc[:, :1]
         # Going back once or twice may be a change to winter time, which the reader must see.
@@ -111,8 +113,8 @@ class Files:
         return self.folder / name
 
 
-def _holds_time(frame: pd.DataFrame) -> bool:
-    """Whether its index does. One that only numbers the rows, or did before some were dropped, does not."""
+def _index_is_time(frame: pd.DataFrame) -> bool:
+    """Whether the index holds the time, and does not just number the rows, perhaps with some dropped."""
     index = frame.index
     if index.nlevels > 1:
         raise UserError("a DataFrame has an index of several levels. Use reset_index() first.")
@@ -131,17 +133,23 @@ def _holds_time(frame: pd.DataFrame) -> bool:
 
 
 @contextlib.contextmanager
-def refusals(unplaced: Callable[[str], str] = str) -> Iterator[None]:
+def user_errors(without_folder: Callable[[str], str] = str) -> Iterator[None]:
     """Every mistake comes out with the command's message, and without its inner traceback."""
     try:
         yield
     except (UserError, SettingsError, ModelError) as error:
-        raise (ModelError if isinstance(error, ModelError) else UserError)(unplaced(str(error))) from None
+        raise (ModelError if isinstance(error, ModelError) else UserError)(
+            without_folder(str(error))
+        ) from None
 
 
 @contextlib.contextmanager
-def working(label: str, progress: bool) -> Iterator[tuple[Files, Callable[[float], None]]]:
+def workspace(label: str, progress: bool) -> Iterator[tuple[TableFiles, Callable[[float], None]]]:
+    """Gives temporary files and a progress function, and raises mistakes as `user_errors` does."""
     with tempfile.TemporaryDirectory(prefix="polysense-") as folder:
-        files = Files(Path(folder))
-        with refusals(files.unplaced), progress_bar(label, shown=progress, lasting=False) as on_progress:
+        files = TableFiles(Path(folder))
+        with (
+            user_errors(files.without_folder),
+            progress_bar(label, shown=progress, lasting=False) as on_progress,
+        ):
             yield files, on_progress

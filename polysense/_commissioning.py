@@ -10,7 +10,15 @@ from typing import Any
 
 import pandas as pd
 
-from polysense._arguments import Config, Files, Tables, configuration_of, refusals, with_objects, working
+from polysense._arguments import (
+    Config,
+    TableFiles,
+    Tables,
+    configuration_of,
+    user_errors,
+    with_objects,
+    workspace,
+)
 from service.commissioning.compare import compare_estimators
 from service.commissioning.contest import Contest
 from service.commissioning.ranking import deciding_criterion, ranking, relative_errors
@@ -64,7 +72,7 @@ class Tuning(Mapping[str, Any]):
         if path.exists():
             raise UserError(f"{path} exists already. Choose another path, or remove it first.")
         text = rewritten(configuration.text, changes)
-        with refusals():
+        with user_errors():
             configure(tomllib.loads(text), path)
         path.write_text(text, encoding="utf-8")
 
@@ -114,16 +122,16 @@ def tune(
         frames: The most frames to use, up to 200,000.
     """
     lines: list[str] = []
-    with working("Fitting", progress) as (files, on_progress):
+    with workspace("Fitting", progress) as (files, on_progress):
         configuration = configuration_of(config)
-        options = TuneOptions(_listed(fit), _listed(keep), lab_only, hold_out, frames)
+        options = TuneOptions(_as_list(fit), _as_list(keep), lab_only, hold_out, frames)
         runs, saved = _runs(files, data, lab, None, separate), list[str]()
         plan, out = configuration.one(sensor), Path("config.toml")
         contest = tune_sensor(
             configuration, plan, runs, options, out, lines.extend, on_progress, saved.append
         )
         tuned = configure(tomllib.loads(saved[0]), out, configuration.models, saved[0])
-        return Tuning(tuned, files.unplaced("\n".join(lines)), _scores(contest))
+        return Tuning(tuned, files.without_folder("\n".join(lines)), _scores(contest))
 
 
 def compare(
@@ -149,7 +157,7 @@ def compare(
         frames: The most frames to use: by default 10,000, or 200,000 with `score_from`.
     """
     lines: list[str] = []
-    with working("Comparing", progress) as (files, on_progress):
+    with workspace("Comparing", progress) as (files, on_progress):
         configuration = configuration_of(config)
         runs = _runs(files, data, lab, truth, separate)
         start = None if score_from is None else str(score_from)
@@ -157,21 +165,21 @@ def compare(
             configuration,
             configuration.one(sensor),
             runs,
-            _listed(estimators),
+            _as_list(estimators),
             start,
             frames,
             lines.extend,
             on_progress,
         )
-        return Comparison(_scores(contest), files.unplaced("\n".join(lines)))
+        return Comparison(_scores(contest), files.without_folder("\n".join(lines)))
 
 
-def _listed(names: str | Sequence[str]) -> list[str]:
+def _as_list(names: str | Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
 def _runs(
-    files: Files, data: Tables, lab: Tables | None, truth: Tables | None, separate: bool
+    files: TableFiles, data: Tables, lab: Tables | None, truth: Tables | None, separate: bool
 ) -> list[RunFiles]:
     paths = files.paths(data, "data"), files.paths(lab, "lab", "sampled_at"), files.paths(truth, "truth")
     return name_runs(*paths, separate, None)

@@ -27,6 +27,7 @@ def trends(
     alarms: pd.DataFrame,
     variables: Sequence[str],
 ) -> Figure:
+    """A chart for each variable. `published` is as it was live, and `best` the revised or smoothed rows."""
     known = [name for name in best.columns if f"{name}_std" in best.columns]
     if unknown := [name for name in variables if name not in known]:
         raise UserError(f'there is no variable "{unknown[0]}". {suggest(str(unknown[0]), known)}')

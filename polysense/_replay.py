@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from polysense._arguments import Config, Table, Tables, configuration_of, working
+from polysense._arguments import Config, Table, Tables, configuration_of, workspace
 from service.config.loading import with_estimator
 from service.config.plan import SensorPlan
 from service.offline import replay as offline
@@ -89,14 +89,14 @@ def replay(
 
     Warns of whatever makes the estimates doubtful, as the command does.
     """
-    with working("Replaying", progress) as (files, on_progress):
+    with workspace("Replaying", progress) as (files, on_progress):
         configuration = configuration_of(config)
         plan = with_estimator(configuration.one(sensor), estimator)
         paths, labs = files.paths(data, "data"), files.paths(lab, "lab", "sampled_at")
         run = RecordedRun(plan, paths, offline.one_lab_file(labs), configuration.settings.files)
         findings = offline.replay(run, files.folder, on_progress, smooth)
         summary = dict(findings.summary)
-        summary |= {key: [*map(files.unplaced, summary[key])] for key in ("notes", "warnings")}
+        summary |= {key: [*map(files.without_folder, summary[key])] for key in ("notes", "warnings")}
 
         def read(name: str, times: Sequence[str] = ("time",)) -> pd.DataFrame:
             frame = pd.read_csv(
@@ -117,7 +117,7 @@ def replay(
             ),
             summary,
             plan,
-            files.unplaced((files.folder / "report.html").read_text(encoding="utf-8")),
+            files.without_folder((files.folder / "report.html").read_text(encoding="utf-8")),
         )
     for warning in *plan.warnings, *summary["warnings"]:
         warnings.warn(warning, stacklevel=2)
@@ -140,7 +140,7 @@ def _lab(plan: SensorPlan, records: Iterable[LabRecord], data: DataSet) -> pd.Da
 def _with_times(
     frame: pd.DataFrame, columns: Sequence[str], data: DataSet, zone: tzinfo | None
 ) -> pd.DataFrame:
-    """In the data's own form."""
+    """With these columns as the data gave their times: elapsed seconds, or dates with or without a zone."""
     for name in columns:
         if data.elapsed:
             frame[name] = frame[name].astype(float)

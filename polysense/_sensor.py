@@ -16,7 +16,7 @@ from estimators.checkpoint import CheckpointError, dumps, loads
 from estimators.forecasting import Crossing, Move
 from plant_models.errors import suggest
 from plant_models.units import UnitError, seconds
-from polysense._arguments import Config, configuration_of, refusals
+from polysense._arguments import Config, configuration_of, user_errors
 from service.config.plan import Signal
 from service.errors import UserError
 from service.live.fingerprint import fingerprint
@@ -30,7 +30,7 @@ from service.times import as_datetime
 
 Time = datetime | np.datetime64 | timedelta | np.timedelta64 | float
 Span = str | timedelta | np.timedelta64 | float
-Plan = Mapping[str, float | Sequence[Mapping[str, Any]]]
+InputPlan = Mapping[str, float | Sequence[Mapping[str, Any]]]
 
 _IDLE = "There is no estimate of now. The plant or a batch is not running, or a first value is missing."
 # The forms of a time, as messages name them and as `save` stores them.
@@ -93,7 +93,7 @@ class SoftSensor:
     """
 
     def __init__(self, config: Config, *, sensor: str | None = None, state: bytes | None = None) -> None:
-        with refusals():
+        with user_errors():
             self._plan = plan = configuration_of(config).one(sensor)
         self._signals: dict[str, Signal] = {**plan.conditions, **plan.inputs, **plan.measurements}
         self._sampler, self._last_step = Sampler(plan), -math.inf
@@ -194,7 +194,7 @@ class SoftSensor:
             rows, columns=[*times[:2], "kind", "subject", "onset", "size", "causes", "advice", "message"]
         )
 
-    def forecast(self, horizon: Span | None = None, inputs: Plan | None = None) -> pd.DataFrame:
+    def forecast(self, horizon: Span | None = None, inputs: InputPlan | None = None) -> pd.DataFrame:
         """What follows from now: `time`, then `NAME` and `NAME_std`, in the model's units.
 
         Args:
@@ -211,7 +211,7 @@ class SoftSensor:
             columns[f"{quantity.name}_std"] = [each.std[i] for each in later]
         return pd.DataFrame({"time": [self._time(each.time) for each in later], **columns})
 
-    def outlook(self, horizon: Span | None = None, inputs: Plan | None = None) -> pd.DataFrame:
+    def outlook(self, horizon: Span | None = None, inputs: InputPlan | None = None) -> pd.DataFrame:
         """What that forecast means for each limit and target. Its times are seconds from now."""
         prospects = self._outlook(horizon, inputs).prospects
         return pd.DataFrame(
@@ -267,7 +267,7 @@ class SoftSensor:
             self._last_id += 1
         return str(self._last_id)
 
-    def _outlook(self, horizon: Span | None, inputs: Plan | None) -> Outlook:
+    def _outlook(self, horizon: Span | None, inputs: InputPlan | None) -> Outlook:
         if not (situation := self._sensor.situation):
             raise UserError(_IDLE)
         ahead = self._plan.horizon if horizon is None else _span(horizon, "horizon")

@@ -94,6 +94,7 @@ class InputDriver:
     def told_and_actual(
         self, schedule_time: float, batch: int, readings: Mapping[str, float]
     ) -> tuple[float, float]:
+        """What the input's tag shows, and what the plant gets. Call it once for each sample."""
         told, actual = self._told(schedule_time), self._actual(schedule_time)
         if self._loop:
             hidden = actual - told

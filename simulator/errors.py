@@ -1,4 +1,4 @@
-"""The way the simulator refuses."""
+"""The error that the simulator raises."""
 
 from plant_models.tables import SettingsError
 

@@ -32,7 +32,7 @@ class Laboratory:
         self._time_errors = stream(seed, "lab time")
         self._due: dict[int, list[LabResult]] = defaultdict(list)
 
-    def visit(self, sample: int, truth: Mapping[str, float]) -> tuple[LabResult, ...]:
+    def step(self, sample: int, truth: Mapping[str, float]) -> tuple[LabResult, ...]:
         """Draw a sample if one is due, and give the results that are reported now."""
         if sample == self._next_draw:
             delay = self._delays[self._random.integers(len(self._delays))]

@@ -1,4 +1,4 @@
-"""An OPC UA server of plant tags: everything that depends on asyncua's ways."""
+"""An OPC UA server of plant tags: everything that depends on asyncua."""
 
 import asyncio
 import logging
@@ -118,7 +118,7 @@ class TagServer:
     async def stop(self) -> None:
         await self._server.stop()
 
-    async def suffer(self, faults: Collection[str]) -> None:
+    async def set_faults(self, faults: Collection[str]) -> None:
         """Have these faults from now on, and no others. Tags and their history go on during a dropout."""
         self._writes.refuse_timestamps = "refuse_timestamps" in faults
         listener = self._server.bserver

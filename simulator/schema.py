@@ -327,8 +327,9 @@ class ScenarioFile(Table):
     lab: Lab | None = None
     """Samples that are analysed late."""
     batch: Batch | None = None
-    grade: Grade | None = None
     """Recharges the reactor again and again."""
+    grade: Grade | None = None
+    """A tag that shows which product is being made."""
     faults: list[Fault] = []
     """Failures of tags and of the server."""
     server: Server = Server()

@@ -70,7 +70,7 @@ class PlantServer:
             await asyncio.sleep(max(0.0, began + (row[0] - first_time) / self._speed - monotonic()))
             await self._show(row)
             await self._report_lab()
-        await self._tags.suffer(set(self._recording.server_faults(self.time)) - {"dropout"})
+        await self._tags.set_faults(set(self._recording.server_faults(self.time)) - {"dropout"})
 
     async def _show(self, row: Row) -> None:
         elapsed, values = row
@@ -78,11 +78,11 @@ class PlantServer:
         time = self._plant_time(elapsed)
         faults = self._recording.server_faults(elapsed)
         if "dropout" in faults:
-            await self._tags.suffer(faults)
+            await self._tags.set_faults(faults)
         for identifier, value in values.items():
             await self._tags.write(identifier, value, time, time)
         await self._tags.tick(time)
-        await self._tags.suffer(faults)
+        await self._tags.set_faults(faults)
         self.time = elapsed
 
     async def _report_lab(self) -> None:

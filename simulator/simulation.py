@@ -26,6 +26,7 @@ class Instant:
     lab       the results that are reported now
     running   false between batches
     actual    the inputs that the plant feels from now on
+    grade     the number of the product, or 0 if the scenario has none
     """
 
     time: float
@@ -68,8 +69,10 @@ def _instants(scenario: Scenario, seed: int) -> Iterator[Instant]:
     file, model = scenario.file, scenario.model
     plant = Plant(model, file.interval)
     inputs = {name: InputDriver(scenario, name, entry, seed) for name, entry in scenario.inputs.items()}
-    drifts = {name: ParameterDriver(scenario, name, entry, seed) for name, entry in file.parameters.items()}
-    moving = {name: driver for name, driver in drifts.items() if not driver.constant}
+    parameter_drivers = {
+        name: ParameterDriver(scenario, name, entry, seed) for name, entry in file.parameters.items()
+    }
+    moving = {name: driver for name, driver in parameter_drivers.items() if not driver.constant}
     noises = {name: StateNoise(scenario, name, s.noise, seed) for name, s in file.states.items() if s.noise}
     instruments = {name: Instrument(scenario, name, entry, seed) for name, entry in file.measurements.items()}
     laboratory = file.lab and Laboratory(scenario, file.lab, seed)
@@ -91,7 +94,7 @@ def _instants(scenario: Scenario, seed: int) -> Iterator[Instant]:
         return states
 
     nominal = {name: parameter.nominal for name, parameter in model.parameters.items()}
-    first_parameters = nominal | {name: driver.initial for name, driver in drifts.items()}
+    first_parameters = nominal | {name: driver.initial for name, driver in parameter_drivers.items()}
     held = {name: driver.initial for name, driver in inputs.items()} | first_parameters
     states = warmed_up(_initial_states(scenario, plant, held), held)
     told: Numbers = {}
@@ -121,7 +124,7 @@ def _instants(scenario: Scenario, seed: int) -> Iterator[Instant]:
             inputs=failing_inputs.shown(told, schedule_time),
             readings=readings,
             truth=truth,
-            lab=laboratory.visit(sample, truth) if laboratory else (),
+            lab=laboratory.step(sample, truth) if laboratory else (),
             running=scenario.running(sample),
             actual=dict(actual),
             grade=grade(schedule_time),

@@ -50,13 +50,14 @@ def main() -> None:
     try:
         app(prog_name="polysense")
     except Exception as error:
-        if not (message := _mistake(error)):
+        if not (message := _user_message(error)):
             raise
         typer.echo(f"Error: {message}", err=True)
         sys.exit(2)
 
 
-def _mistake(error: Exception) -> str | None:
+def _user_message(error: Exception) -> str | None:
+    """None if the error is not the user's, so that its traceback is shown."""
     from plant_models import ModelError
     from plant_models.tables import SettingsError
     from service.errors import UserError

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from service.cli.options import Config, OnlyAsServed, StoreFile, chosen_store
+from service.cli.options import Config, OnlyAsServed, StoreFile
+from service.cli.stores import chosen_store
 
 
 def backup(

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from service.cli.options import Lab, say
-from service.cli.writing import written_aside
+from service.cli.writing import staging_folder
 from service.errors import UserError
 from service.progress import progress_bar
 
@@ -54,7 +54,7 @@ def _from_data(
 ) -> None:
     from plant_models.tables import read_toml, validate
     from service.commissioning.from_data.history import read_history
-    from service.commissioning.from_data.validation import build
+    from service.commissioning.from_data.validation import build_sensor
     from service.config.files import FileSettings
     from service.config.places import placed
 
@@ -70,8 +70,8 @@ def _from_data(
         raise UserError(f"{error}{hint * (not config)}") from error
     say(history.notes)
     with progress_bar("Fitting") as on_progress:
-        files, lines = build(history, (data, lab), table, on_progress)
-    with written_aside(out) as scratch:
+        files, lines = build_sensor(history, (data, lab), table, on_progress)
+    with staging_folder(out) as scratch:
         for name, text in zip(_WRITTEN, (files.model, files.config), strict=True):
             (scratch / name).write_text(text, encoding="utf-8")
     given = " ".join(map(str, data))

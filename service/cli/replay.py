@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from service.cli.options import Config, Data, SensorName, say
-from service.cli.writing import written_aside
+from service.cli.writing import staging_folder
 from service.errors import UserError
 from service.progress import progress_bar
 
@@ -40,9 +40,9 @@ def replay(
     log_start(plan)
     run = RecordedRun(plan, data, lab_file, configuration.settings.files)
     results, was_smoothed = [*_RESULTS, *[_SMOOTHED] * smooth], _was_smoothed(out)
-    _spare_users_files(out, results, [*data, *lab])
+    _refuse_overwriting(out, results, [*data, *lab])
     with (
-        written_aside(out, [_SMOOTHED] * (was_smoothed and not smooth)) as scratch,
+        staging_folder(out, [_SMOOTHED] * (was_smoothed and not smooth)) as scratch,
         progress_bar("Replaying") as on_progress,
     ):
         summary = offline.replay(run, scratch, on_progress, smooth).summary
@@ -52,8 +52,8 @@ def replay(
     say([f"Wrote {', '.join(results)} to {out}"])
 
 
-def _spare_users_files(out: Path, results: Sequence[str], inputs: Sequence[Path]) -> None:
-    """An earlier replay can be made again. A DCS's own alarms.csv cannot."""
+def _refuse_overwriting(out: Path, results: Sequence[str], inputs: Sequence[Path]) -> None:
+    """Only an earlier replay's results may be replaced: not an input, or a DCS's own alarms.csv."""
     existing = [out / name for name in results if (out / name).exists()]
     for file in existing:
         if file.resolve() in {path.resolve() for path in inputs}:

@@ -8,7 +8,7 @@ import typer
 
 from service.cli.options import Lab, Speed
 from service.cli.stopping import run_until_stopped
-from service.cli.writing import written_aside
+from service.cli.writing import staging_folder
 from service.errors import UserError
 
 
@@ -89,14 +89,14 @@ def _write(name: str, seed: int | None, out: Path) -> None:
     import simulator
 
     scenario = simulator.load_scenario(name)
-    _spare_users_files(out, simulator.sensor_config(scenario))
-    with written_aside(out) as scratch:
+    _refuse_overwriting(out, simulator.sensor_config(scenario))
+    with staging_folder(out) as scratch:
         simulator.write_run(scenario, scratch, seed)
     typer.echo(f"Wrote plant.csv, lab.csv, truth.csv and config.toml to {out}")
 
 
-def _spare_users_files(out: Path, new_config: str) -> None:
-    """An earlier simulation can be made again. A plant's export or an edited configuration cannot."""
+def _refuse_overwriting(out: Path, new_config: str) -> None:
+    """Only an earlier simulation may be replaced: not a plant's export, or an edited configuration."""
     from simulator.export import holds_a_simulation
 
     config = out / "config.toml"

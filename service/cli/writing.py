@@ -12,7 +12,7 @@ from service.errors import UserError
 
 
 @contextlib.contextmanager
-def written_aside(out: Path, obsolete: Collection[str] = ()) -> Iterator[Path]:
+def staging_folder(out: Path, obsolete: Collection[str] = ()) -> Iterator[Path]:
     """Gives a folder to write in, whose files then move to `out`. The `obsolete` ones there are deleted.
 
     A run that fails or is stopped leaves `out` as it was, since half a file would pass for a whole one.

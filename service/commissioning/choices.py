@@ -13,10 +13,10 @@ from service.commissioning.text import number
 from service.config.plan import SensorPlan
 from service.errors import UserError
 
-_DEFAULT_SHARE = 0.5
+_DEFAULT_SHARE = 0.5  # the log-normal prior of a constant that has no `std` or `accuracy`
 
 
-def place(plan: SensorPlan, knob: Knob) -> Key:
+def _key(plan: SensorPlan, knob: Knob) -> Key:
     """Its table, variable and key within the sensor's table."""
     if isinstance(knob, Constant):
         entry = plan.settings.parameters.get(knob.name)
@@ -28,13 +28,13 @@ def place(plan: SensorPlan, knob: Knob) -> Key:
 
 
 def label(plan: SensorPlan, knob: Knob) -> str:
-    return ".".join(place(plan, knob))
+    return ".".join(_key(plan, knob))
 
 
 def choose(
-    plan: SensorPlan, fit: Sequence[str], keep: Sequence[str], with_delays: bool = False
+    plan: SensorPlan, fit: Sequence[str], keep: Sequence[str], fits_delays: bool = False
 ) -> tuple[list[Constant], list[Noise]]:
-    """From the values of --fit and --keep."""
+    """The constants and noises to fit, from the values of --fit and --keep."""
     constants, noises = {}, noises_of(plan.setup)
     for pattern in keep:
         labels = [label(plan, noise) for noise in noises_of(plan.setup)]
@@ -51,7 +51,7 @@ def choose(
         else:
             name, _, prior = map(str.strip, choice.partition("="))
             constants[name] = _constant(plan, name, prior)
-    if not (constants or noises or with_delays):
+    if not (constants or noises or fits_delays):
         raise UserError("nothing is left to fit. Name a constant with --fit, or keep fewer settings.")
     return list(constants.values()), list(dict.fromkeys(noises))
 
@@ -94,7 +94,8 @@ def _constant(plan: SensorPlan, name: str, prior: str) -> Constant:
 
 
 def unit(plan: SensorPlan, knob: Knob) -> str:
-    table, name, _ = place(plan, knob)
+    """That of its entry, or else the model's."""
+    table, name, _ = _key(plan, knob)
     entry = getattr(plan.settings, table).get(name)
     return str(entry.unit if entry and entry.unit is not None else plan.model.variables[name].unit)
 
@@ -103,7 +104,7 @@ def _to_model(plan: SensorPlan, knob: Knob) -> Conversion:
     return conversion(unit(plan, knob), plan.model.variables[knob.name].unit)
 
 
-def in_entry(plan: SensorPlan, knob: Knob, value: float) -> float:
+def _in_entry_unit(plan: SensorPlan, knob: Knob, value: float) -> float:
     """A value of the knob in its entry's unit. A percentage stays one."""
     to_model = _to_model(plan, knob)
     if isinstance(knob, Constant):
@@ -111,16 +112,16 @@ def in_entry(plan: SensorPlan, knob: Knob, value: float) -> float:
     return value if knob.spread(plan.setup).percent else value / abs(to_model.factor)
 
 
-def shown(plan: SensorPlan, knob: Knob, value: float) -> str:
+def formatted(plan: SensorPlan, knob: Knob, value: float) -> str:
     if isinstance(knob, Constant):
-        return number(in_entry(plan, knob, value), 5)
-    return number(in_entry(plan, knob, value)) + " %" * knob.spread(plan.setup).percent
+        return number(_in_entry_unit(plan, knob, value), 5)
+    return number(_in_entry_unit(plan, knob, value)) + " %" * knob.spread(plan.setup).percent
 
 
-def written(plan: SensorPlan, knob: Knob, tuned: Setup) -> dict[Key, float | str]:
+def config_changes(plan: SensorPlan, knob: Knob, tuned: Setup) -> dict[Key, float | str]:
     """The keys of the sensor's table that give the knob its value in `tuned`, and a constant its accuracy."""
-    key, value = place(plan, knob), knob.value(tuned, 0)
-    exact, to_model = in_entry(plan, knob, value), _to_model(plan, knob)
+    key, value = _key(plan, knob), knob.value(tuned, 0)
+    exact, to_model = _in_entry_unit(plan, knob, value), _to_model(plan, knob)
     changes: dict[Key, float | str] = {}
     if isinstance(knob, Constant):
         rounded, (low, high) = float(f"{exact:.6g}"), plan.model.parameters[knob.name].bounds
@@ -136,7 +137,7 @@ def written(plan: SensorPlan, knob: Knob, tuned: Setup) -> dict[Key, float | str
 
 
 def require_std(plan: SensorPlan, noises: Sequence[Noise]) -> None:
-    """The default share is of the model's unit, which cannot be written in a unit with another zero."""
+    """Refuses a default percentage for an entry in a unit with another zero, where it cannot be written."""
     for noise in noises:
         spread = noise.spread(plan.setup)
         if spread.percent and spread.zero != _to_model(plan, noise).offset:

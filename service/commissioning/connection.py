@@ -26,7 +26,7 @@ _CLOCKS_APART = 5.0
 _CERTIFICATE_NOTICE = 60 * 86400
 
 
-class Use(NamedTuple):
+class TagUse(NamedTuple):
     """What a tag is to a sensor. `signal` is None for one that is written."""
 
     place: str
@@ -40,8 +40,11 @@ class Use(NamedTuple):
 
 
 def check_plants(configuration: Configuration, problems: list[str]) -> Iterator[str]:
-    """Adds to `problems` whatever would stop a sensor or make it wrong. Nothing is written to a plant."""
-    uses: dict[str, list[Use]] = {}
+    """The lines of a report on each server. Nothing is written to a plant.
+
+    As they are consumed, whatever would stop a sensor or make it wrong is added to `problems`.
+    """
+    uses: dict[str, list[TagUse]] = {}
     for plan in configuration.sensors.values():
         uses.setdefault(configuration.plant_of(plan), []).extend(_uses(plan))
     for name, used in uses.items():
@@ -55,7 +58,7 @@ def _check_server(
     configuration: Configuration,
     name: str,
     settings: PlantSettings,
-    used: list[Use],
+    used: list[TagUse],
     problems: list[str],
     known: Namespaces,
 ) -> Iterator[str]:
@@ -77,7 +80,11 @@ def _check_server(
         problems += [printable(f'{use.place}: "{use.tag}": {problem}')] if problem else []
     yield from table(rows)
     for use in used:
-        if use.signal and use.tag in found.looks and (warning := _of_stamps(use, *found.looks[use.tag])):
+        if (
+            use.signal
+            and use.tag in found.looks
+            and (warning := _timestamp_warning(use, *found.looks[use.tag]))
+        ):
             yield printable(f"Warning: {use.place}: {warning}")
     if fault := found.health.fault(settings.min_service_level):
         if settings.partner_url and found.health.level == NO_DATA:
@@ -99,19 +106,21 @@ def _check_server(
         yield f"Warning: a certificate of this link expires in {span(left)}."
 
 
-def _uses(plan: SensorPlan) -> Iterator[Use]:
+def _uses(plan: SensorPlan) -> Iterator[TagUse]:
     place = f"sensors.{plan.name}"
     for key, signals in ("inputs", plan.inputs), ("measurements", plan.measurements), ("lab", plan.assays):
         for name, signal in signals.items():
             if signal.tag:
-                yield Use(f"{place}.{key}.{name}", signal.tag, signal.unit, plan, signal, key == "lab")
+                yield TagUse(f"{place}.{key}.{name}", signal.tag, signal.unit, plan, signal, key == "lab")
     for name, entry in plan.settings.lab.items():
         if entry.time_tag:
             key, unit = ("age_tag", entry.age_unit) if entry.age_tag else ("sampled_at_tag", "")
-            yield Use(f"{place}.lab.{name}.{key}", entry.time_tag, unit, plan, plan.assays[name], True, True)
+            yield TagUse(
+                f"{place}.lab.{name}.{key}", entry.time_tag, unit, plan, plan.assays[name], True, True
+            )
     for key, signal in plan.conditions.items():
         if signal.tag:
-            yield Use(f"{place}.{key}", signal.tag, "", plan, signal)
+            yield TagUse(f"{place}.{key}", signal.tag, "", plan, signal)
     if write_back := plan.settings.write_back:
         units = {
             tag: plan.model.variables[name].unit if target.unit is None else target.unit
@@ -119,16 +128,17 @@ def _uses(plan: SensorPlan) -> Iterator[Use]:
             for tag in (target.tag, target.std_tag)
             if name in plan.model.variables
         }
-        yield from (Use(f"{place}.write_back", tag, units.get(tag, ""), plan) for tag in write_back.tags)
+        yield from (TagUse(f"{place}.write_back", tag, units.get(tag, ""), plan) for tag in write_back.tags)
 
 
-def _problem(use: Use, info: TagInfo) -> str:
+def _problem(use: TagUse, info: TagInfo) -> str:
+    """Why the tag cannot serve this use, or "" if it can."""
     if not info.exists:
         return f"{info.fault}. `polysense browse URL` lists the tags."
     if not (use.signal or info.writable):
         return "it cannot be written. Check the tag, and this user's rights."
     if use.signal and use.signal.labels:
-        return _problem_of_names(use.signal.labels, info)
+        return _problem_with_labels(use.signal.labels, info)
     if use.signal and not use.lab and info.fault:
         return f"{info.fault}."
     variable = use.plan.model.variables.get(use.signal.name) if use.signal and not use.timing else None
@@ -145,7 +155,7 @@ def _problem(use: Use, info: TagInfo) -> str:
             )
     if use.signal and variable and not use.lab and info.value is not None:
         value, (low, high) = use.signal.to_model(info.value), variable.bounds
-        if _is_outside(use, value):
+        if _is_out_of_bounds(use, value):
             return (
                 f"it reads {number(value, 5)} {variable.unit}, outside the model's bounds, "
                 f"{low:g} to {high:g}. Check the tag and its unit."
@@ -153,7 +163,7 @@ def _problem(use: Use, info: TagInfo) -> str:
     return ""
 
 
-def _problem_of_names(labels: Labels, info: TagInfo) -> str:
+def _problem_with_labels(labels: Labels, info: TagInfo) -> str:
     if info.states:
         states = {state.casefold() for state in info.states}
         unknown = ", ".join(sorted(name for name in {*labels.names} - states if not name.isdecimal()))
@@ -163,7 +173,7 @@ def _problem_of_names(labels: Labels, info: TagInfo) -> str:
     return "its values have no names. Write their numbers in `equals`."
 
 
-def _of_stamps(use: Use, before: Sample, after: Sample) -> str:
+def _timestamp_warning(use: TagUse, before: Sample, after: Sample) -> str:
     """What the running sensor will make of a tag whose value and timestamp disagree."""
     settings = use.plan.settings
     measurement = settings.measurements.get(use.signal.name) if use.signal else None
@@ -177,7 +187,9 @@ def _of_stamps(use: Use, before: Sample, after: Sample) -> str:
         unusable = not use.unit and not (
             after.moment and after.moment < (after.received or 0) + _CLOCKS_APART
         )
-        return "it holds no past time. Use a DateTime, or ISO text with an offset or `timezone`." * unusable
+        return (
+            "it holds no past time. TagUse a DateTime, or ISO text with an offset or `timezone`." * unusable
+        )
     if after.fault:
         return f"the result is not used: {after.fault}." if use.lab and after.withheld else ""
     if use.lab and use.signal and settings.lab[use.signal.name].sampled_at_tag:
@@ -199,7 +211,7 @@ def _of_stamps(use: Use, before: Sample, after: Sample) -> str:
     return ""
 
 
-def _is_outside(use: Use, value: float) -> bool:
+def _is_out_of_bounds(use: TagUse, value: float) -> bool:
     assert use.signal
     model, name = use.plan.model, use.signal.name
     if name in model.inputs:
@@ -208,7 +220,7 @@ def _is_outside(use: Use, value: float) -> bool:
     return max(low - value, value - high) > 0.02 * min(high - low, max(abs(value), 1.0))
 
 
-def _remark(use: Use, info: TagInfo) -> str:
+def _remark(use: TagUse, info: TagInfo) -> str:
     if use.lab and info.fault and not use.timing:
         return f"no result now: {info.fault}"
     if use.unit and not known_unit(info.unit):

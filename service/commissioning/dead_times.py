@@ -37,7 +37,7 @@ def with_delays(plan: SensorPlan, delays: Mapping[str, float]) -> SensorPlan:
 def fit_delays(
     plan: SensorPlan, names: Sequence[str], runs_of: Callable[[Setup], Sequence[Run]], lab_only: bool
 ) -> dict[str, float]:
-    """One after another. A delay that fits about as well as the best stays as it is."""
+    """In seconds, fitted one after another. A given delay that fits about as well as the best stays."""
     for name in names:
         plan = with_delays(plan, {name: _best(plan, name, runs_of, lab_only)})
     return {name: plan.setup.delays[name] for name in names}
@@ -48,7 +48,7 @@ def _best(plan: SensorPlan, name: str, runs_of: Callable[[Setup], Sequence[Run]]
 
     @functools.cache
     def cost(delay: float) -> tuple[float, int]:
-        """For each reading, as a longer delay leaves an analyser fewer. And how many there are."""
+        """The mean cost of a reading, and their number. A longer delay leaves an analyser fewer."""
         setup = with_delays(plan, {name: delay}).setup
         found = Passes(setup, plan.method, runs_of(setup), lab_only)(setup)
         count = int(found.used.sum())
@@ -58,6 +58,7 @@ def _best(plan: SensorPlan, name: str, runs_of: Callable[[Setup], Sequence[Run]]
     most = max(
         1, int(min(plan.settings.longest_delay(name), max(_SHARE_OF_RUN * length, 2 * given)) / interval)
     )
+    # In intervals: a geometric series, then bisection on both sides of the best.
     tried = {0, *(round(most ** (k / _FIRST_TRIES)) for k in range(_FIRST_TRIES + 1))}
     while True:
         order = sorted(tried)

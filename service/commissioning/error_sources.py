@@ -43,10 +43,10 @@ def assumptions(plan: SensorPlan) -> Iterator[str]:
         )
     if rows:
         yield from ("", "Errors that the sensor allows for, as standard deviations:", *table(rows))
-    yield learning(plan)
+    yield _learning(plan)
 
 
-def learning(plan: SensorPlan) -> str:
+def _learning(plan: SensorPlan) -> str:
     if plan.settings.learn_noise:
         return (
             "Noise levels are learned from the configured ones on, and balances that drift may be in error."

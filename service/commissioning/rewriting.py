@@ -23,6 +23,7 @@ _DEPTH_OF_ENTRIES = 4
 
 
 def changed(document: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
+    """A copy of a parsed configuration, with these values."""
     result = copy.deepcopy(dict(document))
     for (*tables, key), value in changes.items():
         table = result
@@ -33,7 +34,7 @@ def changed(document: Mapping[str, Any], changes: Changes) -> dict[str, Any]:
 
 
 def rewritten(text: str, changes: Changes) -> str:
-    """If the layout cannot take the changes, it is written afresh with the old comments at its head."""
+    """The text with these values. If its layout cannot take them, a new one with the old comments on top."""
     wanted = changed(tomllib.loads(text), changes)
     try:
         result = text
@@ -97,6 +98,7 @@ def moved_paths(configuration: Configuration, folder: Path) -> dict[Key, float |
 
 
 def path_from(folder: Path, target: Path) -> str:
+    """How a configuration in `folder` names `target`: relatively, where that is possible."""
     target = target.parent.resolve() / target.name
     try:
         return Path(os.path.relpath(target, folder.resolve())).as_posix()

@@ -93,7 +93,13 @@ def _listed_runs(listing: Path) -> list[RunFiles]:
 
 @dataclass(frozen=True)
 class Excerpt:
-    """A run from its start. `whole` is false if it goes on after the last of these frames."""
+    """The first part of a run, or all of it, in memory.
+
+    entries  the frames and lab results, in the order in which a sensor would get them
+    lab      the results that were sampled during these frames
+    whole    false if the run goes on after them
+    notes    how the files were read
+    """
 
     files: RunFiles
     data: DataSet

@@ -3,7 +3,7 @@
 import itertools
 import math
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from estimators import Setup, StepError
 from estimators.assays import LabSample
 from estimators.delays import at_their_own_times
 from estimators.tuning import Consistency, Constant, Fit, Noise, Run, consistency, fit, with_lab
-from service.commissioning.choices import written
+from service.commissioning.choices import config_changes
 from service.commissioning.contest import Contest
 from service.commissioning.dead_times import fit_delays, with_delays
 from service.commissioning.rewriting import moved_paths, rewritten
@@ -60,6 +60,7 @@ def _run(plan: SensorPlan, run: Excerpt, until: float = math.inf) -> Run:
 
 
 def diagnose(plan: SensorPlan, parts: Split, lab_only: bool) -> tuple[list[Consistency], int]:
+    """The consistency before any fit, and the failed frames. Raises UserError if readings are too few."""
     checks, failures = consistency(plan.setup, plan.method, parts.fitted)
     readings = sum(check.readings for check in checks if check.channel.lab or not lab_only)
     if readings < _FEWEST_READINGS:
@@ -94,21 +95,22 @@ def fit_with_delays(
     fit_of: Callable[[SensorPlan, Split], Fit],
     lab_only: bool,
 ) -> Fit:
-    """The named delays and the other settings in turn, since a wrong one of either hides the other."""
+    """Fits the named delays, then the other settings, and both again if the delays then change.
+
+    An error in either distorts the fit of the other. `parts_of` splits the data under a plan's delays.
+    """
 
     def runs_of(setup: Setup) -> Sequence[Run]:
         return parts_of(replace(plan, setup=setup)).fitted
 
-    delays = fit_delays(plan, names, runs_of, lab_only)
-    for last in False, True:
+    def fit_under(delays: Mapping[str, float]) -> Fit:
         delayed = with_delays(plan, delays)
-        found = fit_of(delayed, parts_of(delayed))
-        before = delays
-        if last or before == (
-            delays := fit_delays(replace(plan, setup=found.setup), names, runs_of, lab_only)
-        ):
-            break
-    return found
+        return fit_of(delayed, parts_of(delayed))
+
+    first = fit_delays(plan, names, runs_of, lab_only)
+    found = fit_under(first)
+    second = fit_delays(replace(plan, setup=found.setup), names, runs_of, lab_only)
+    return found if second == first else fit_under(second)
 
 
 def tuned_configuration(
@@ -117,7 +119,8 @@ def tuned_configuration(
     """The text to save at `out`, and the sensor that it gives: what is scored is what is saved."""
     changes = moved_paths(configuration, out.parent)
     for knob in itertools.compress(found.knobs, ~found.undetermined):
-        changes |= {("sensors", plan.name, *key): x for key, x in written(plan, knob, found.setup).items()}
+        for key, value in config_changes(plan, knob, found.setup).items():
+            changes["sensors", plan.name, *key] = value
     for name, delay in found.setup.delays.items():
         if delay != plan.setup.delays.get(name, 0):
             table = "inputs" if name in plan.inputs else "measurements"
@@ -129,7 +132,7 @@ def tuned_configuration(
 def held_out_contest(
     configuration: Configuration, plan: SensorPlan, tuned: SensorPlan, parts: Split
 ) -> Contest:
-    """The model alone has the tuned constants, which makes it the harder baseline."""
+    """The old and the tuned sensor. The model alone gets the tuned constants, as the harder baseline."""
     contest = Contest(tuned, parts.scored, configuration.settings.files, parts.after)
     contest.enter(BEFORE, plan)
     contest.enter(TUNED, tuned)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from estimators.tuning import Consistency, Constant, Fit, Noise
-from service.commissioning.choices import label, shown, unit
+from service.commissioning.choices import formatted, label, unit
 from service.commissioning.contest import Contest
 from service.commissioning.ranking import caveats, deciding_criterion, relative_errors, score_tables
 from service.commissioning.text import counted, listed, number, table
@@ -58,7 +58,7 @@ def findings(
     rows = [["", "was", "tuned", "95 % interval", "unit", ""]]
     notes = [_note(plan, found, i) for i in range(len(found.knobs))]
     for knob, *values, note in zip(found.knobs, found.values, found.low, found.high, notes, strict=True):
-        was, tuned, low, high = (shown(plan, knob, x) for x in (knob.value(plan.setup, 0), *values))
+        was, tuned, low, high = (formatted(plan, knob, x) for x in (knob.value(plan.setup, 0), *values))
         rows.append(
             [label(plan, knob), was, tuned, f"{low} to {high}", unit(plan, knob) * ("%" not in was), note]
         )

@@ -18,6 +18,8 @@ from service.offline.lab_times import misplaced_lab
 
 
 class TuneOptions(NamedTuple):
+    """The options of `polysense tune` with these names."""
+
     fit: Sequence[str]
     keep: Sequence[str]
     lab_only: bool
@@ -35,7 +37,11 @@ def tune_sensor(
     on_progress: Callable[[float], None],
     save: Callable[[str], object],
 ) -> Contest | None:
-    """`save` is given the text for `out` before the scoring. Gives that, unless all the data were fitted."""
+    """Fits the sensor, and gives the scores on the held-out data, or None if all the data were fitted.
+
+    `say` is given the report as it grows. `save` is given the tuned configuration's text before the scoring
+    begins, with its relative paths starting from the folder of `out`.
+    """
     fit, keep, lab_only, hold_out, frames = options
     delays, others = delays_among(plan, fit)
     constants, noises = choose(plan, others, keep, bool(delays))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from service.cli.writing import written_aside
+from service.cli.writing import staging_folder
 from service.errors import UserError
 from tests.support.site import configure
 
@@ -26,7 +26,7 @@ def hold_open(monkeypatch, held):
 
 
 def write(out, *names, obsolete=()):
-    with written_aside(out, obsolete) as scratch:
+    with staging_folder(out, obsolete) as scratch:
         for name in names:
             (scratch / name).write_text("new")
 

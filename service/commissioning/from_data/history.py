@@ -21,8 +21,8 @@ from service.sources.files.units import split_suffix
 from service.times import span
 
 MOST_TAGS, MOST_ASSAYS, MOST_RESULTS, MOST_FRAMES = 100, 4, 500, 40_000
-# Rows at odd times are worth many more frames, if then each has one at its own instant.
-_MOST_FRAMES_TO_MEET_ROWS = 300_000
+# With a row for each lab sample at irregular times, this many are allowed, so that each row falls on a frame.
+_MOST_FRAMES_FOR_ODD_TIMES = 300_000
 _MOST_ROWS = 100_000
 # A third more than a fit needs, to score it on.
 _FEWEST_RESULTS = FEWEST_RESULTS * 3 // 2 + 1
@@ -36,6 +36,8 @@ _STOPPED = 0.2
 
 
 class Tag(NamedTuple):
+    """A column of the data. A value beyond `low` or `high` is taken as faulty."""
+
     column: str
     unit: str
     low: float
@@ -72,6 +74,7 @@ class History:
 def read_history(
     paths: Sequence[Path], lab_file: Path, chosen: Sequence[str], ignored: Sequence[str], files: FileSettings
 ) -> History:
+    """`chosen` are the lab's columns to model, by default all, and `ignored` are tags never to use."""
     data = open_data(paths, None, files)
     lab = read_lab(lab_file, None, files, data.elapsed, zoned=data.zoned)
     notes = [*data.notes(), *lab.notes, *(f"Warning: {each}" for each in (*data.warnings, *lab.warnings))]
@@ -107,20 +110,20 @@ def read_history(
         stops[tag] = _time_stopped(times, values < min(tag.low, np.nanmedian(running) * _STOPPED), samples)
     if not tags:
         raise UserError("\n".join(["no tag can be used. Check the export.", *notes]))
-    switch = max((tag for tag in tags if tag.low > 0), key=stops.__getitem__, default=None)
-    switch = switch if switch and stops[switch] > 3 * spacing else None
+    running_tag = max((tag for tag in tags if tag.low > 0), key=stops.__getitem__, default=None)
+    running_tag = running_tag if running_tag and stops[running_tag] > 3 * spacing else None
     interval, averaged = _interval(times, spacing, data.start)
-    if _per_sample(times, spacing) and not _meets(times, data.start, interval):
+    if _has_row_per_sample(times, spacing) and not _on_frames(times, data.start, interval):
         notes.append(
             f"Warning: the rows fall between frames, so each takes effect up to {span(interval)} late, and "
             "the score is too pessimistic. Round the times to the minute or the hour."
         )
     grid = _on_grid(times, np.column_stack(series), data.start, interval, averaged)
-    return History(data, lab, tags, assays, grid, averaged, switch, notes)
+    return History(data, lab, tags, assays, grid, averaged, running_tag, notes)
 
 
 def _column(option: str, name: str, offered: Sequence[str]) -> str:
-    """It may be named without its unit."""
+    """The header that `name` stands for, with or without its unit."""
     alike = [each for each in offered if name in (each, split_suffix(each)[0])]
     if name not in alike and len(alike) != 1:
         raise UserError(f"{option}: there is no column {quoted(name)}. {suggest(name, offered)}")
@@ -153,7 +156,7 @@ def _assays(data: DataSet, lab: LabFile, path: Path, chosen: Sequence[str], note
 
 
 def _rows(data: DataSet, columns: Sequence[str], first: float, last: float) -> tuple[Array, Array]:
-    """With blank cells filled from above, and thinned if there are very many."""
+    """The times and a row of values for each. Blank cells are filled from above, and many rows thinned."""
     least = (min(last, data.end) - max(first, data.start)) / _MOST_ROWS
     held, times, rows = dict.fromkeys(columns, math.nan), [-math.inf], list[Array]()
     for time, values in data.rows():
@@ -169,7 +172,7 @@ def _rows(data: DataSet, columns: Sequence[str], first: float, last: float) -> t
 
 
 def _limits(values: Array) -> tuple[float, float]:
-    """The usual range grows from the middle, so that absurd values stay out however many they are."""
+    """A tag's plausible low and high. The range grows from the middle, so many absurd values stay out."""
     if not len(values):
         return 0.0, 0.0
     low, middle, high = np.percentile(values, [15, 50, 85], method="nearest").tolist()
@@ -199,33 +202,36 @@ def _why_useless(values: Array, tag: Tag) -> str:
 
 
 def _time_stopped(times: Array, stopped: Array, samples: Array) -> float:
-    """Zero if the lab has samples from such a time, since the plant then ran."""
+    """The seconds for which a tag was `stopped`. Zero if the lab sampled then, as the plant then ran."""
     during = stopped[np.maximum(times.searchsorted(samples, "right") - 1, 0)].mean()
     steps = np.diff(times)[np.logical_and(stopped[1:], stopped[:-1])]
     return float(steps.sum()) if during <= 0.1 * stopped.mean() else 0.0
 
 
 def _interval(times: Array, spacing: float, start: float) -> tuple[float, bool]:
-    """A round time that resolves the lab's pace. If rows are few, one that meets most of their times."""
+    """The sensor's interval, and whether a frame averages several rows.
+
+    It is a round time, well below the `spacing` of lab results. If rows are few, most fall on its frames.
+    """
     step, shortest = usual_spacing(times), (times[-1] - times[0]) / MOST_FRAMES
     longest = max((each for each in _INTERVALS if each <= spacing / _FRAMES_PER_RESULT), default=step)
     if max(longest, shortest) >= 2 * step:
         return min((each for each in _INTERVALS if each >= max(longest, shortest)), default=86400.0), True
 
-    own, per_sample = min(max(round(step, 3), 0.01), 86400.0), _per_sample(times, spacing)
+    own, per_sample = min(max(round(step, 3), 0.01), 86400.0), _has_row_per_sample(times, spacing)
     finer = [each for each in reversed(_INTERVALS) if each < step]
     usual = [own, *(each for each in finer if each >= shortest)]
-    least = (times[-1] - times[0]) / _MOST_FRAMES_TO_MEET_ROWS
+    least = (times[-1] - times[0]) / _MOST_FRAMES_FOR_ODD_TIMES
     tried = [own, *(each for each in finer if each >= least)] if per_sample else usual
     slack = 0.0 if per_sample else 0.02 * step
-    return next((each for each in tried if _meets(times, start, each, slack)), usual[-1]), False
+    return next((each for each in tried if _on_frames(times, start, each, slack)), usual[-1]), False
 
 
-def _per_sample(times: Array, spacing: float) -> bool:
+def _has_row_per_sample(times: Array, spacing: float) -> bool:
     return usual_spacing(times) > spacing / 2
 
 
-def _meets(times: Array, start: float, interval: float, slack: float = 0.0) -> bool:
+def _on_frames(times: Array, start: float, interval: float, slack: float = 0.0) -> bool:
     """Whether nearly all the times have a frame within `slack` after them."""
     return bool((np.round((start - times) % interval, 3) % interval <= slack).mean() > 0.95)
 

@@ -14,7 +14,7 @@ from estimators.estimator import Z_95
 from estimators.identification import Identified, identify
 from service.commissioning.contest import HOLD, REGRESSION
 from service.commissioning.from_data.history import Assay, History
-from service.commissioning.from_data.writing import Files, write_files
+from service.commissioning.from_data.writing import SensorFiles, sensor_files
 from service.commissioning.text import counted, number, printable, table
 from service.config.loading import configure
 from service.offline.recorded import RecordedRun
@@ -31,13 +31,16 @@ _WORTHWHILE = 0.95
 _POOR_COVERAGE = 0.75
 
 
-def build(
+def build_sensor(
     history: History,
     paths: tuple[Sequence[Path], Path],
     files: Mapping[str, Any],
     on_progress: Callable[[float], None],
-) -> tuple[Files, list[str]]:
-    """The sensor from all the results, and what to tell of it. `paths` are those of the data and the lab."""
+) -> tuple[SensorFiles, list[str]]:
+    """The sensor from all the results, and the lines of its report.
+
+    `paths` are those of the data and the lab, and `files` is the [files] table to carry over.
+    """
     early, whole = [], []
     for done, assay in enumerate(history.assays, 1):
         cut = _cut(assay)
@@ -45,22 +48,24 @@ def build(
         on_progress(0.8 * (done - 0.6) / len(history.assays))
         whole.append(identify(history.grid, assay.sampled_at, assay.values))
         on_progress(0.8 * done / len(history.assays))
-    trial, lines = write_files(history, early, files), []
+    trial, lines = sensor_files(history, early, files), []
     scorer, run = _run(history, trial, paths)
     for assay, found in zip(history.assays, whole, strict=True):
         name = trial.assays[assay.column]
         lines += ["", *_described(history, assay, found), ""]
         lines += _scored(history, assay, found, scorer.forecasts(name), Results.of(run.lab, name))
-    return write_files(history, whole, files), lines
+    return sensor_files(history, whole, files), lines
 
 
 def _cut(assay: Assay) -> int:
-    """At a new sampling time, so that no replicate of a scored result is fitted."""
+    """The index of the first result to score. It has a new sampling time, so that no replicate is fitted."""
     times = np.unique(assay.sampled_at)
     return int(assay.sampled_at.searchsorted(times[2 * len(times) // 3]))
 
 
-def _run(history: History, trial: Files, paths: tuple[Sequence[Path], Path]) -> tuple[Scorer, RecordedRun]:
+def _run(
+    history: History, trial: SensorFiles, paths: tuple[Sequence[Path], Path]
+) -> tuple[Scorer, RecordedRun]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "model.py").write_text(trial.model, encoding="utf-8")
         configuration = configure(tomllib.loads(trial.config), Path(folder, "config.toml"))

@@ -77,15 +77,15 @@ max_lab_delay = "{lab_delay}"
 """
 
 
-class Files(NamedTuple):
-    """`assays` has the model's name for each assay's column."""
+class SensorFiles(NamedTuple):
+    """The texts of model.py and config.toml. `assays` has the model's name for each assay's column."""
 
     model: str
     config: str
     assays: dict[str, str]
 
 
-def write_files(history: History, found: Sequence[Identified], files: Mapping[str, Any]) -> Files:
+def sensor_files(history: History, found: Sequence[Identified], files: Mapping[str, Any]) -> SensorFiles:
     """`found` follows the history's assays, and `files` is the [files] table to carry over."""
     draft = _Draft(history)
     names = {assay.column: draft.name(assay.column) for assay in history.assays}
@@ -110,10 +110,12 @@ def write_files(history: History, found: Sequence[Identified], files: Mapping[st
         running=running or "",
         **{key: "\n".join(lines) for key, lines in draft.config.items()},
     )
-    return Files(model, config, names)
+    return SensorFiles(model, config, names)
 
 
 class _Draft:
+    """Collects the text for each gap in _MODEL and _CONFIG, one assay after another."""
+
     def __init__(self, history: History) -> None:
         groups = "moves", "rates", "states", "inputs", "parameters", "outputs"
         self.model: dict[str, dict[str, str]] = {group: {} for group in groups}
