@@ -139,7 +139,7 @@ class Contest:
         Their squares are nearly the same for all, so they hide the differences. They are not left out, since
         a mistyped result cannot be told from an upset that nobody foresaw.
         """
-        outliers = []
+        outliers: list[Outlier] = []
         for assay in self.plan.assays:
             sizes = [np.abs(each.errors["lab", assay]) for each in self.performances.values()]
             if not (sizes := [each for each in sizes if np.isfinite(each).any()]):
