@@ -77,15 +77,15 @@ max_lab_delay = "{lab_delay}"
 """
 
 
-class Files(NamedTuple):
-    """`assays` has the model's name for each assay's column."""
+class SensorFiles(NamedTuple):
+    """The texts of model.py and config.toml. `assays` has the model's name for each assay's column."""
 
     model: str
     config: str
     assays: dict[str, str]
 
 
-def write_files(history: History, found: Sequence[Identified], files: Mapping[str, Any]) -> Files:
+def sensor_files(history: History, found: Sequence[Identified], files: Mapping[str, Any]) -> SensorFiles:
     """`found` follows the history's assays, and `files` is the [files] table to carry over."""
     draft = _Draft(history)
     names = {assay.column: draft.name(assay.column) for assay in history.assays}
@@ -110,10 +110,12 @@ def write_files(history: History, found: Sequence[Identified], files: Mapping[st
         running=running or "",
         **{key: "\n".join(lines) for key, lines in draft.config.items()},
     )
-    return Files(model, config, names)
+    return SensorFiles(model, config, names)
 
 
 class _Draft:
+    """Collects the text for each gap in _MODEL and _CONFIG, one assay after another."""
+
     def __init__(self, history: History) -> None:
         groups = "moves", "rates", "states", "inputs", "parameters", "outputs"
         self.model: dict[str, dict[str, str]] = {group: {} for group in groups}
@@ -146,7 +148,7 @@ class _Draft:
             "0.0", "", f"{name}, passing upset", std=found.upset, drift=drift, typical=found.spread
         )
         self.model["rates"][upset] = f"-v.{upset} / v.{memory}"
-        tuning = {"std": found.level_std, "drift": found.wander, "smallest_change": found.spread}
+        tuning = {"std": found.level_std, "drift": found.level_drift, "smallest_change": found.spread}
         self._entry("parameters", bias, **{key: _rounded(x) for key, x in tuning.items()})
         parts = [f"v.{bias}", f"v.{upset}", *(self._term(name, term, found) for term in found.terms)]
         total = "\n        + ".join(parts)
@@ -179,7 +181,7 @@ class _Draft:
         self.model["parameters"][gain] = _variable(
             _number(term.gain), "", f"Gain from {source} to {assay}", typical=size
         )
-        tuning = {"std": term.std, "drift": found.creep * size, "smallest_change": size}
+        tuning = {"std": term.std, "drift": found.gain_drift * size, "smallest_change": size}
         self._entry("parameters", gain, **{key: _rounded(x) for key, x in tuning.items()})
         return f"v.{gain} * {move}"
 
