@@ -34,7 +34,7 @@ def init(
         list[str] | None, typer.Option(metavar="COLUMN", help="With --from: never use this tag.")
     ] = None,
     config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="With --from: read the files by this [files] table.")
+        Path | None, typer.Option(metavar="FILE", help="With --from: read the files by its table `files`.")
     ] = None,
 ) -> None:
     """Build a tuned sensor from plant data and lab results, or write a starter configuration for a model."""

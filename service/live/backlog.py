@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from estimators import Frame
 from estimators.values import Fault
-from service.live.turns import Turns
+from service.live.workers import Workers
 from service.store.journal import Request
 
 MOST_WAIT_SECONDS = 600.0
 MOST_FRAMES = 100_000
 # One for the process, as Python's lock is.
-_TURNS = Turns()
+_WORKERS = Workers()
 
 
 class Job(NamedTuple):
@@ -25,13 +25,15 @@ class Job(NamedTuple):
 
 
 class Backlog:
-    def __init__(self) -> None:
+    """Once started, it calls `handle` for one request at a time, and `close` after the last."""
+
+    def __init__(self, handle: Callable[[Request], None], close: Callable[[], None]) -> None:
+        self._handle, self._close = handle, close
         self.skipped = self.confirmed = 0
         self._jobs: deque[Job] = deque()
         self._queries: deque[Callable[[], None]] = deque()
-        self._lock, self._gate = threading.Lock(), threading.Lock()
-        self._gate.acquire()
-        self._ending = self._idle = False
+        self._lock, self._closed = threading.Lock(), threading.Event()
+        self._started = self._ending = self._idle = False
         self._thinned = time.monotonic()
 
     def __len__(self) -> int:
@@ -58,31 +60,50 @@ class Backlog:
             self._queries.append(query)
             self._wake()
 
-    def get(self) -> Job | Callable[[], None] | None:
-        """None once it has ended and is empty. For one thread, whose turn lasts until it calls again."""
-        _TURNS.finish(self._gate)
-        with self._lock:
-            self._idle = True
-            if self._jobs or self._queries or self._ending:
-                self._wake()
-        self._gate.acquire()
-        with self._lock:
-            if self._queries:
-                return self._queries.popleft()
-            if not self._jobs:
-                return None
-            self.confirmed -= self._jobs[0].request.ticket is not None
-            return self._jobs.popleft()
+    def start(self) -> None:
+        self._started = True
+        self._go_on()
 
     def end(self) -> None:
         with self._lock:
             self._ending = True
             self._wake()
 
+    def join(self, timeout: float | None) -> None:
+        if self._started:
+            self._closed.wait(timeout)
+
+    def _take_turn(self) -> None:
+        """One query or request, so that other sensors have their turns in between."""
+        query = job = None
+        with self._lock:
+            if self._queries:
+                query = self._queries.popleft()
+            elif self._jobs:
+                job = self._jobs.popleft()
+                self.confirmed -= job.request.ticket is not None
+        try:
+            if job:
+                self._handle(job.request)
+                job.done.set_result(None)
+            else:
+                (query or self._close)()
+        finally:
+            if job or query:
+                self._go_on()
+            else:
+                self._closed.set()
+
+    def _go_on(self) -> None:
+        with self._lock:
+            self._idle = True
+            if self._jobs or self._queries or self._ending:
+                self._wake()
+
     def _wake(self) -> None:
         if self._idle:
             self._idle = False
-            _TURNS.ask(self._gate)
+            _WORKERS.submit(self._take_turn)
 
     def _skip_frames(self) -> int:
         """All but those with which a batch may begin or end."""

@@ -1,4 +1,4 @@
-"""Runs one sensor on a thread of its own, so that it holds up neither the event loop nor another."""
+"""Runs one sensor off the event loop: gives it its requests, records the results, and tells the outputs."""
 
 import contextlib
 import logging
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from estimators import Frame
 from service.config.plan import SensorPlan
 from service.live import plant_results
-from service.live.backlog import Backlog, Job
+from service.live.backlog import Backlog
 from service.live.recovery import RecoverableSensor
 from service.sensing.entries import Acceptance, Backfill, Entry, LabResult, Withdrawal
 from service.sensing.sensor import Sensor
@@ -42,7 +42,7 @@ class HandledEntry(NamedTuple):
 class Runner:
     """`current`, `alarms`, `time`, `running`, `situation`, `failure` and the counts are for any thread.
 
-    `observers` are called on the runner's thread after each entry, and must be quick.
+    `observers` are called on a worker's thread after each entry, one at a time, and must be quick.
     """
 
     def __init__(self, plan: SensorPlan, store: Store) -> None:
@@ -53,10 +53,9 @@ class Runner:
         self._recoverable = RecoverableSensor(plan, store)
         self.quantities = self.sensor.quantities
         self._failures_in_a_row = self._skipped_said = 0
-        self._backlog = Backlog()
+        self._backlog = Backlog(self._process, self._recoverable.close)
         self._budgets: dict[str, Future[list[Share] | None]] = {}
         self._in_order = threading.Lock()
-        self._thread = threading.Thread(target=self._run, name=f"sensor {plan.name}", daemon=True)
         self.current: Row | None = None
         self._successor: Runner | None = None
         self.alarms: tuple[Alarm, ...] = ()
@@ -81,7 +80,7 @@ class Runner:
         return self._backlog.confirmed
 
     def start(self) -> None:
-        self._thread.start()
+        self._backlog.start()
 
     def submit(self, request: Request) -> Future[None]:
         """The future is done once the entry has been dealt with. It never fails."""
@@ -124,22 +123,15 @@ class Runner:
         self._backlog.end()
 
     def join(self, timeout: float | None) -> None:
-        if self._thread.is_alive():
-            self._thread.join(timeout)
+        self._backlog.join(timeout)
 
-    def _run(self) -> None:
-        while job := self._backlog.get():
-            if not isinstance(job, Job):
-                job()
-                continue
-            try:
-                for request in self._admit(job.request):
-                    self._handle(request)
-            except Exception as error:
-                self._fail(error)
-            self._budgets = {}
-            job.done.set_result(None)
-        self._recoverable.close()
+    def _process(self, request: Request) -> None:
+        try:
+            for admitted in self._admit(request):
+                self._handle(admitted)
+        except Exception as error:
+            self._fail(error)
+        self._budgets = {}
 
     def _budget(self, variable: str) -> "list[Share] | None":
         try:

@@ -65,7 +65,8 @@ def bands_of(plan: SensorPlan, grade: str) -> list[tuple[str, Kind, Limit]]:
 
 def checked_moves(plan: SensorPlan, horizon: float, moves: Moves, on_display: bool = False) -> Moves:
     """In the model's units, from the entries' units or those on display. Raises UserError."""
-    if not 0 < horizon <= (longest := plan.settings.longest_horizon):
+    longest = plan.settings.longest_horizon
+    if not 0 < horizon <= longest:
         raise UserError(f"horizon: it must be above zero and at most {span(longest)}.")
     if sum(map(len, moves.values())) > MOST_MOVES:
         raise UserError(f"inputs: a plan has at most {MOST_MOVES} changes. Leave some out.")

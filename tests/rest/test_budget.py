@@ -40,7 +40,7 @@ def test_a_budget_runs_between_entries_once_for_each_and_cannot_stop_the_sensor(
         runner.submit(Request(frames(0, 1)[0]))
         answers = [runner.budget("wall") for _ in range(5)]
         release.set()
-        assert ([answer.result(60) for answer in answers], calls) == ([None] * 5, ["sensor tank"])
+        assert ([answer.result(60) for answer in answers], calls) == ([None] * 5, ["sensors"])
         service.feed(*frames(1, 2))
         assert service.http.get(f"{SENSOR}/budget").status_code == 503
         assert (len(calls), runner.errors, runner.failure) == (2, 2, "")

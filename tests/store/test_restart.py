@@ -222,12 +222,14 @@ def test_a_memory_that_keeps_failing_is_given_up(tmp_path, monkeypatch):
 
 def test_a_sensor_that_falls_behind_skips_frames_but_not_results_or_the_end_of_a_batch(monkeypatch):
     monkeypatch.setattr(backlog, "MOST_FRAMES", 100)
-    queue = backlog.Backlog()
+    entries = []
+    queue = backlog.Backlog(lambda request: entries.append(request.entry), close=list)
     for entry in *frames(0, 50), link_change(50), *frames(50, 60, running=False), *frames(60, 1000):
         queue.put(Request(entry))
         assert len(queue) <= 100
+    queue.start()
     queue.end()
-    entries = [job.request.entry for job in iter(queue.get, None)]
+    queue.join(30)
     assert [entry.time - START for entry in entries[:4]] == [0, 50, 50, 60]
     assert "could not keep up" in entries[4].faults[0].reason
     assert (entries[-1].time, len(entries) + queue.skipped) == (START + 999, 1001)

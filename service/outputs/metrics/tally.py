@@ -31,7 +31,7 @@ class Durations:
 
 
 class Tally:
-    """Only its runner's thread writes to it."""
+    """Only its runner writes to it."""
 
     def __init__(self, runner: Runner, plant: str) -> None:
         # From zero, as Prometheus sees no increase in a counter that first appears at one.
