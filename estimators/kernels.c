@@ -299,3 +299,25 @@ KERNEL step(const Filter *f, double start, double end, const double *mean, const
     free(U);
     return failed;
 }
+
+/* StepTest.after. L is the whitener. Most of A and H is zero, which `add_multiple` skips. */
+KERNEL step_test(int n, int m, int columns, const double *A, const double *H, const double *K, const double *L,
+                 const double *white, const double *old, double *new) {
+    double *G = calloc((m + 1) * columns, sizeof(double)), *d = new + n * columns, *c = d + columns;
+    if (!G) return 1;
+    double *W = G + m * columns;
+    EACH(i, n) {
+        double *row = memset(new + i * columns, 0, sizeof(double) * columns);
+        EACH(k, n) add_multiple(columns, A[i * n + k], old + k * columns, row);
+        EACH(k, m) add_multiple(columns, H[k * n + i], row, G + k * columns);
+    }
+    EACH(i, n) EACH(k, m) add_multiple(columns, -K[i * m + k], G + k * columns, new + i * columns);
+    memcpy(d, old + n * columns, sizeof(double) * 2 * columns);
+    EACH(i, m) {
+        memset(W, 0, sizeof(double) * columns);
+        EACH(k, m) add_multiple(columns, L[i * m + k], G + k * columns, W);
+        EACH(j, columns) d[j] += white[i] * W[j], c[j] += W[j] * W[j];
+    }
+    free(G);
+    return 0;
+}

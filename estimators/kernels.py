@@ -39,6 +39,11 @@ def raw(array: Any) -> bytes:
     return np.asarray(array, float).tobytes()
 
 
+def address(array: Any) -> int:
+    """For a large array, which must be writable and stored row by row. It is quicker than `ctypes.data`."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+
+
 def library() -> Any:
     """None if it cannot be compiled here."""
     return _library(compiler())

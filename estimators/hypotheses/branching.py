@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators import kernels
 from estimators.algebra import whitener
 from estimators.assays import LabSample
 from estimators.estimator import Estimator
@@ -36,12 +37,13 @@ class Brancher:
     def __init__(self, estimator: Estimator, interval: float) -> None:
         self._heels = SETTINGS.settling_frames / 2 * interval
         self._estimator, self._system = estimator, estimator.system
+        self._kernels = kernels.library()
 
     def ordinary(self, before: Explanation, frame: Frame) -> Branch:
         belief, evidence = self._estimator.step(before.belief, frame)
         L = whitener(evidence.covariance)
         white = L.dot(evidence.innovation)
-        test = before.test and before.test.after(evidence, L, white)
+        test = before.test and before.test.after(evidence, L, white, self._kernels)
         # An explanation under which a reading is undefined has failed to predict it.
         undefined = len(self._system.select(frame.readings).channels) - len(evidence.channels)
         log_weight = before.log_weight + evidence.log_likelihood + undefined * math.log(_LEAST_DENSITY)

@@ -10,10 +10,11 @@ tell whether a drift is set too high or too low.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from estimators import kernels
 from estimators.checkpoint import storable
 from estimators.hypotheses.settings import SETTINGS
 from estimators.values import Array, Belief, Evidence
@@ -76,11 +77,21 @@ class StepTest(NamedTuple):
         before = (*self.before[:slot], belief.mean, *self.before[slot + 1 :])
         return StepTest(table, onsets, before, self.began, frames, samples), expired
 
-    def after(self, evidence: Evidence, whitener: Array, white: Array) -> "StepTest":
-        """With one step of the filter taken in. `white` is its innovation times `whitener`."""
+    def after(self, evidence: Evidence, whitener: Array, white: Array, library: Any = None) -> "StepTest":
+        """With one step of the filter taken in. `white` is its innovation times `whitener`.
+
+        `library` is that of the kernels, if there is one.
+        """
         A, H, K = evidence.transition, evidence.observation, evidence.gain
         assert A is not None and H is not None and K is not None
         E, table = self.table[:-2], np.empty_like(self.table)
+        if library and A.shape == (len(E), len(E)) and H.shape == K.T.shape == (len(white), len(E)):
+            given, tables = (
+                map(kernels.raw, (A, H, K, whitener, white)),
+                map(kernels.address, (self.table, table)),
+            )
+            if not library.step_test(len(E), len(white), table.shape[1], *given, *tables):
+                return StepTest(table, *self[1:])
         HA = H.dot(A)
         np.dot(A - K.dot(HA), E, out=table[:-2])
         W = whitener.dot(HA).dot(E)

@@ -11,7 +11,8 @@ from scipy.linalg import expm
 
 import simulator
 from benchmarks.runs import plan_for
-from estimators import Belief, Frame, Prior, Setup, Spread, kernels
+from estimators import Belief, Evidence, Frame, Prior, Setup, Spread, kernels
+from estimators.hypotheses.trigger import StepTest
 from estimators.setup import Errors
 from estimators.system import System
 from plant_models import Model, Variable
@@ -108,3 +109,17 @@ def test_whole_numbers_count_as_their_values():
     prior = plain.system.prior(0.0, inputs)
     frame = Frame(1.0, inputs, np.array([351, 333, np.nan, np.nan]))
     assert compiled.step(prior, frame)[0].mean == pytest.approx(plain.step(prior, frame)[0].mean, abs=1e-6)
+
+
+@given(seed=seeds, n=st.integers(1, 9), m=st.integers(0, 3))
+def test_the_step_test_is_that_of_the_numpy_code(seed, n, m):
+    random = np.random.default_rng(seed)
+    test = StepTest.begin(Belief(0.0, np.zeros(n), np.eye(n)))
+    test = test._replace(table=random.normal(size=test.table.shape))
+    # Transposed, as some filters give them.
+    A, H, K, L = (
+        (random.normal(size=shape) * (random.random(shape) < 0.6)).T
+        for shape in ((n, n), (n, m), (m, n), (m, m))
+    )
+    given = Evidence(np.arange(m), np.zeros(m), np.eye(m), 0.0, A, H, K), L, random.normal(size=m)
+    assert test.after(*given, kernels.library()).table == pytest.approx(test.after(*given).table, abs=1e-10)
