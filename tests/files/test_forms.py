@@ -166,5 +166,25 @@ def test_one_run_is_picked_from_a_stacked_file(tmp_path):
     assert rows_of(data) == [(0, {"T": 1}), (60, {"T": 1}), (120, {"T": 2})]
 
 
+@pytest.mark.parametrize(
+    ("heading", "message"),
+    [
+        ("batch,time,F,T\n", "line 3: a second, different header"),
+        ("batch,time,T,F\n,,K,\n", 'line 4: .* "K"'),
+    ],
+)
+def test_a_picked_run_is_checked_against_the_header_above_it(tmp_path, heading, message):
+    content = f"batch,time,T,F\nA,0,1,2\n{heading}B,0,3,4\n"
+    assert rows_of(data_from(tmp_path, content, rows_where={"batch": "A"})) == [(0, {"T": 1, "F": 2})]
+    with pytest.raises(UserError, match=message):
+        data_from(tmp_path, content, rows_where={"batch": "B"})
+
+
+def test_only_the_first_of_several_files_gives_the_values_at_time_zero(tmp_path):
+    paths = [write(tmp_path, "time,T\n60,1\n", "a.csv"), write(tmp_path, "time,T\n120,2\n", "b.csv")]
+    data = open_data(paths, [T], FileSettings(from_time_zero=True))
+    assert rows_of(data) == [(0, {"T": 1}), (60, {"T": 1}), (120, {"T": 2})]
+
+
 def test_a_sensor_without_online_signals_gets_the_times(tmp_path):
     assert rows_of(data_from(tmp_path, "sampled_at,Mn\n0,1\n60,2\n", [])) == [(0, {}), (60, {})]

@@ -160,3 +160,20 @@ def test_any_mix_of_clock_spellings_gives_the_times(entries, dated_once, transpo
         assert results_of(lab_from(content)) == [(utc(str(time)), 7) for time, _ in times]
     except UserError:  # 14.50 alone may be half past two
         assert all(re.fullmatch(r"\d\d\.(00|25|50)", row[1]) for row in rows[1:])
+
+
+@pytest.mark.parametrize(
+    ("row", "options"),
+    [
+        ("2025-02-14;06:00;R1;3", {"rows_where": {"Point": "R2"}}),
+        ("2025-02-14;06:00;R2;3;x", {"skip_bad_rows": True}),
+    ],
+)
+def test_a_date_counts_though_its_row_is_left_out(row, options):
+    lab = lab_from(f"Date;Time;Point;Mn\n2025-02-13;06:00;R2;1\n{row}\n;08:00;R2;4\n", **options)
+    assert results_of(lab) == [(utc("2025-02-13 06:00"), 1), (utc("2025-02-14 08:00"), 4)]
+
+
+def test_a_shift_is_not_taken_for_a_time_with_an_offset():
+    with pytest.raises(UserError, match='line 4: "2025-02-13 06:00-14:00"'):
+        lab_from(SHEET.replace("22:00", "06:00-14:00", 1))

@@ -138,6 +138,18 @@ def test_times_of_day_run_past_midnight(tmp_path):
     assert times(tmp_path, ["23:59:30", "00:00:00"]) == [86_370, 86_400]
 
 
+def test_times_of_day_that_run_backwards_must_not_pass_midnight(tmp_path):
+    assert times(tmp_path, ["00:01:00", "00:00:30", "00:00:00"]) == [0, 30, 60]
+    with pytest.raises(UserError, match="line 4: the rows are newest first"):
+        times(tmp_path, ["00:00:30", "00:00:00", "23:59:30"])
+
+
+@pytest.mark.parametrize("stamp", ["01.01.0001 00:00 +01:00", "31.12.9999 24:00"])
+def test_a_first_date_at_the_end_of_the_calendar_is_refused(tmp_path, stamp):
+    with pytest.raises(UserError, match=r"line 2: .* is not a time"):
+        times(tmp_path, [stamp, "13.02.2025 06:00"])
+
+
 def berlin(start, count):
     instants = [utc(start) + 600 * step for step in range(count)]
     local = (datetime.fromtimestamp(each, UTC).astimezone(ZoneInfo("Europe/Berlin")) for each in instants)

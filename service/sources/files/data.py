@@ -56,8 +56,10 @@ class DataSet:
         paths = ", ".join(file.context.name for file in files)
         # Elapsed time beside dates shows before any row is read; a missing zone only afterwards.
         _one_form({(c.reader.elapsed, False): file.context.name for file in files for c in file.clocks})
+        self._earliest: dict[str, tuple[float, float]] = {}  # each variable's first time and value
         for file in files:
             self._load(file)
+        self._hold_from_zero(files)
         self._spool.flush()
         if not any(self._usable.values()) and (self.names or not self._spool.size):
             found = "".join(f"\n{note}" for file in files for note in file.context.notes())
@@ -78,7 +80,6 @@ class DataSet:
         if not file.layout.series:
             file.context.say("not used: it has none of the configured columns")
         columns = {name: at for at, name in enumerate(self.names)}
-        earliest: dict[str, tuple[float, float]] = {}
         for batch in file.batches():
             bare = np.ones(len(batch.times), dtype=bool)
             for name, cells in batch.cells.items():
@@ -88,17 +89,23 @@ class DataSet:
                 bare &= ~cells.filled
                 if len(times):
                     first = (float(times.min()), float(values[times.argmin()]))
-                    earliest[name] = min(earliest.get(name, first), first)
+                    self._earliest[name] = min(self._earliest.get(name, first), first)
             others = [file.has_numbers(row) for row in itertools.compress(batch.rows, bare)]
             self._spool.add(batch.times[bare], _NO_COLUMN, np.where(others, 1.0, math.nan))
             self.start = min(self.start, float(batch.times.min()))
             self.end = max(self.end, float(batch.times.max()))
-        if file.context.settings.from_time_zero and file.clocks:
+
+    def _hold_from_zero(self, files: Sequence[FileReader]) -> None:
+        """Applies `from_time_zero`. A variable's first value is the first in any of the files."""
+        for file in files:
+            if not (file.context.settings.from_time_zero and file.clocks):
+                continue
             if not file.clocks[0].reader.elapsed:
                 raise file.context.error("`from_time_zero` needs elapsed time, not dates. Remove it.")
-            for name, (time, value) in earliest.items():
+            for name in file.layout.names:
+                time, value = self._earliest.pop(name, (0.0, math.nan))
                 if time > 0:
-                    self._spool.add(np.zeros(1), columns[name], value)
+                    self._spool.add(np.zeros(1), self.names.index(name), value)
                     self.start = min(self.start, 0.0)
 
     def _check_repeats(self, paths: str) -> list[str]:

@@ -2,21 +2,20 @@
 
 import collections
 import itertools
-import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from service.sources.files import names
 from service.sources.files.context import Context, Wanted, listed, quoted
 from service.sources.files.quality import find_qualities, qualities_of
-from service.sources.files.spellings import is_date, is_number, plain
+from service.sources.files.spellings import is_date, is_number, plain, starts_with_number
 from service.sources.files.tables import Table
 from service.sources.files.time_columns import TimeColumns, find_times, one_time, time_of, title, whole_time
 
 MAX_TAGS = 50_000
 WINCC_MARKER = "$RT_"  # WinCC logs its own starts and stops as tags
 
-_READING = re.compile(r"(?i)[<\s]*[-+]?[.,]?\d|(true|false|on|off|nan)$")
+_WORDS_FOR_VALUES = {"true", "false", "on", "off", "nan"}
 
 
 class Column(NamedTuple):
@@ -145,7 +144,7 @@ def _value_columns(table: Table, taken: set[int | None]) -> dict[int, str]:
 
 
 def _has_reading(cell: str) -> bool:
-    return bool(_READING.match(plain(cell))) and not is_date(cell)
+    return (starts_with_number(cell) or plain(cell).lower() in _WORDS_FOR_VALUES) and not is_date(cell)
 
 
 def _qualifier_of(at: int, headers: Sequence[str]) -> int | None:

@@ -13,7 +13,7 @@ from service.sources.files import names
 from service.sources.files.context import Context, Grid, Row, Source, Wanted, listed, quoted
 from service.sources.files.layout import Layout, find_layout
 from service.sources.files.opening import MAX_PARTS, open_grids
-from service.sources.files.spellings import is_value, plain
+from service.sources.files.spellings import is_value, plain, starts_with_number
 from service.sources.files.tables import SAMPLE_ROWS, Table, find_table, padded
 
 
@@ -100,18 +100,35 @@ def _chosen_rows(table: Table, run: str | None) -> Table:
 
 
 def _rows_where(table: Table, at: int, text: str | None, noun: str, means: str) -> Table:
-    def rows() -> Iterator[Row]:
-        current = ""  # a name may stand only in the first of its rows
-        for line, cells in table.rows():
-            if (current := (plain(cells[at]) if at < len(cells) else "") or current) == text:
-                yield line, cells
+    """Only the rows with `text` in the column `at`. `noun` and `means` are words for the messages."""
+    header = table.headers[at]
 
-    found = [name for name in dict.fromkeys(map(plain, table.column(at))) if name]
+    def select(rows: Iterator[Row]) -> Iterator[Row]:
+        current = ""  # a name may stand only in the first of its rows
+        heading: list[Row] = []  # a repeated header and its units, which the reader must check
+        for line, cells in table.select(rows):
+            if header in cells and not _has_data(cells):
+                heading = [(line, cells)]
+                continue
+            current = (plain(cells[at]) if at < len(cells) else "") or current
+            if heading and not _has_data(cells):
+                heading.append((line, cells))
+            elif current == text:
+                yield from heading
+                yield line, cells
+                heading = []
+
+    found = [name for name in dict.fromkeys(map(plain, table.column(at))) if name not in ("", header)]
     if text is None and len(found) <= 1:
         return table
-    has = f"column {quoted(table.headers[at])} has the {noun} {listed(found)}"
+    has = f"column {quoted(header)} has the {noun} {listed(found)}"
     if text not in found:
         raise table.context.error(f"{has}. Pick one with {means}.")
     table.context.say(f"{has}; only {quoted(text)} is read")
-    sample = padded(list(itertools.islice(rows(), SAMPLE_ROWS)), len(table.headers))
-    return replace(table, grid=replace(table.grid, rows=rows), sample=sample)
+    data = (row for row in select(table.all_rows()) if _has_data(row[1]))
+    sample = padded(list(itertools.islice(data, SAMPLE_ROWS)), len(table.headers))
+    return replace(table, select=select, sample=sample)
+
+
+def _has_data(cells: list[str]) -> bool:
+    return any(starts_with_number(cell) or is_value(cell) for cell in cells)

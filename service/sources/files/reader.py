@@ -47,9 +47,9 @@ class FileReader:
         firsts = list(dict.fromkeys(time[0] for time in times))
         self._readers = {at: time_reader(self.table, at, firsts, elapsed) for at in firsts}
         self._time_columns = {at for time in times for at in time}
-        # The last date seen, for each time whose date is not written in every row.
+        # The times whose date may not be written in every row.
         sparse = (t for t in times if self.context.lab or not all(is_date(row[t[0]]) for _, row in sample))
-        self._dates = {time: "" for time in sparse if isinstance(self._readers[time[0]], Dates)}
+        self._sparsely_dated = [time for time in sparse if isinstance(self._readers[time[0]], Dates)]
         self.clocks = [self.clock(each.time) for each in series]
         columns = [column for each in layout.series for column in each.columns]
         self._variables = {column.name: Variable(layout, column) for column in columns}
@@ -63,10 +63,11 @@ class FileReader:
     def batches(self) -> Iterator[Batch]:
         """Every row that has a time. Those in an hour that daylight saving repeats come last."""
         twofold: dict[tuple[int, int], list[tuple[Row, float, float]]] = collections.defaultdict(list)
-        rows, seen = self.table.rows() if self.clocks else iter(()), 0
+        rows, seen = self.table.all_rows() if self.clocks else iter(()), 0
+        rows = self.table.select(self._with_dates(rows) if self._sparsely_dated else rows)
         while chunk := list(itertools.islice(rows, max(100, _BATCH_CELLS // len(self.table.headers)))):
             seen += len(chunk)
-            for index, group in enumerate(self._by_series(self._with_dates(self._full_width(chunk)))):
+            for index, group in enumerate(self._by_series(self._full_width(chunk))):
                 if not group:
                     continue
                 series, clock = self.layout.series[index], self.clocks[index]
@@ -143,17 +144,24 @@ class FileReader:
             kept += [(line, [""])] if spaced else []
         return padded(kept, width)
 
-    def _with_dates(self, rows: list[Row]) -> list[Row]:
-        """A time of day without a date takes the last one above it."""
-        for time, (line, cells) in itertools.product(self._dates, rows):
-            text = plain(cells[time[0]]).strip('"〃')
-            clock = text or (plain(cells[time[1]]) if len(time) > 1 else "")
-            if clock and self._dates[time] and spellings.clock_seconds(clock) and not is_date(text):
-                cells[time[0]] = f"{self._dates[time]} {text}".strip()
-                self.context.count("row", "dated like the one above", line)
-            elif text:
-                self._dates[time] = parts[0] if (parts := split_stamp(text)) else ""
-        return rows
+    def _with_dates(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """A time of day without a date takes the last one above it.
+
+        This must see every row, since a day's date may stand in one that is dropped or not selected.
+        """
+        last_dates = dict.fromkeys(self._sparsely_dated, "")
+        for line, cells in rows:
+            for time, date in () if is_comment(cells) else last_dates.items():
+                text, *others = (plain(cells[at]) if at < len(cells) else "" for at in time)
+                text = text.strip('"〃')
+                clock = text or (others[0] if others else "")
+                if clock and date and spellings.clock_seconds(clock) and not is_date(text):
+                    cells += [""] * (time[0] + 1 - len(cells))
+                    cells[time[0]] = f"{date} {text}".strip()
+                    self.context.count("row", "dated like the one above", line)
+                elif text:
+                    last_dates[time] = parts[0] if (parts := split_stamp(text)) else ""
+            yield line, cells
 
     def _by_series(self, rows: list[Row]) -> list[list[Row]]:
         if (at := self.layout.tag) is None:
@@ -189,7 +197,7 @@ class FileReader:
         header, used = self.table.headers[series.time[0]], [series.time[0], *(c.at for c in series.columns)]
         if any(self.table.headers[at] in filter(None, map(plain, cells)) for at in used):
             self._header_again(row)
-        elif not any(re.match(r"[<\s]*[-+]?[.,]?\d", plain(cells[column.at])) for column in series.columns):
+        elif not any(spellings.starts_with_number(cells[column.at]) for column in series.columns):
             for column in series.columns:
                 self._variables[column.name].check_stray_label(row)
             if text:

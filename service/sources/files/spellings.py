@@ -117,6 +117,11 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell) or is_clock(cell)
 
 
+def starts_with_number(cell: str) -> bool:
+    """Also true of "< 0.05" and "12 kg"."""
+    return re.match(r"[<\s]*[-+]?[.,]?\d", plain(cell)) is not None
+
+
 def column_kind(cells: list[str], named: bool) -> str:
     """Most cells are of one kind: "stamp", "day", "clock", "clock?" or "". `named` like a time of day.
 
@@ -222,7 +227,9 @@ def clock_seconds(text: str, most_hours: int = 24) -> tuple[float, bool] | None:
     if seconds > most_hours * 3600 or minute > 59 or second >= 61:
         return None
     if sign:
-        return seconds - int(f"{sign}1") * (int(parts[7]) * 3600 + int(parts[8] or 0) * 60), True
+        offset = int(f"{sign}1") * (int(parts[7]) * 3600 + int(parts[8] or 0) * 60)
+        # No zone is further out. "06:00-14:00" is a shift, and must not be read as 20:00 UTC.
+        return (seconds - offset, True) if -12 * 3600 <= offset <= 14 * 3600 else None
     if zone:
         return (seconds - _ZONE_HOURS[zone] * 3600, True) if zone in _ZONE_HOURS else None
     return seconds, False

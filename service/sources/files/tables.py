@@ -4,7 +4,7 @@ import collections
 import functools
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from service.sources.files import names
@@ -37,8 +37,13 @@ class Table:
     first_line: int
     sample: list[Row]  # the first data rows. These and all above are as wide as the header.
     written: list[str]  # the header as the file has it
+    select: Callable[[Iterator[Row]], Iterator[Row]] = iter  # applies `run_column` and `rows_where`
 
     def rows(self) -> Iterator[Row]:
+        """The selected data rows. They may be of any width."""
+        return self.select(self.all_rows())
+
+    def all_rows(self) -> Iterator[Row]:
         return itertools.dropwhile(lambda row: row[0] < self.first_line, self.grid.rows())
 
     def column(self, at: int) -> Iterator[str]:

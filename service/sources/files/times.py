@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from service.sources.files import checks, names, spellings
-from service.sources.files.context import Row, quoted
+from service.sources.files.context import Context, Row, quoted
 from service.sources.files.spellings import DAY, day_start, is_clock, is_date, split_stamp, wall
 from service.sources.files.tables import Table
 from service.sources.files.time_columns import TimeColumns, title
@@ -45,7 +45,7 @@ class Dates:
         self._order = order
         self.days: dict[str, int] = {}  # each date as written, in the file's order
         self.description = "dates"
-        if math.isfinite(seconds := self._one(example)[0]) and not re.match(r"\s*\d{4}-", example):
+        if DAY <= (seconds := self._one(example)[0]) <= _LAST_EPOCH and not re.match(r"\s*\d{4}-", example):
             self.description += f" ({quoted(example)} is {wall(seconds).day} {wall(seconds):%B %Y})"
 
     def read(self, cells: Sequence[str], lines: Sequence[int]) -> tuple[Times, Flags]:
@@ -81,9 +81,11 @@ class ClockTimes:
 
     elapsed = True
 
-    def __init__(self, minutes_first: bool) -> None:
-        self._minutes_first = minutes_first
+    def __init__(self, minutes_first: bool, context: Context) -> None:
+        self._minutes_first, self._context = minutes_first, context
         self._last, self._days = math.nan, 0
+        self._direction = 0  # the steps forward, less the steps back
+        self._first_jump: int | None = None  # the line of the first step that may cross midnight
         form = "minutes:seconds" if minutes_first else "hours:minutes without a date"
         self.description = f"{form}, read as elapsed time"
 
@@ -95,10 +97,16 @@ class ClockTimes:
             seconds = clock[0]
             if self._minutes_first and cell.count(":") == 1:
                 times[at] = seconds / 60
+                continue
+            if abs(seconds - self._last) > DAY / 2 and max(seconds, self._last) <= DAY:
+                self._days += seconds < self._last < DAY
+                self._first_jump = self._first_jump or lines[at]
             else:
-                if self._last < DAY and self._last - seconds > DAY / 2:
-                    self._days += 1
-                self._last, times[at] = seconds, seconds + self._days * DAY
+                self._direction += (seconds > self._last) - (seconds < self._last)
+            self._last, times[at] = seconds, seconds + self._days * DAY
+        if self._first_jump and self._direction < 0:
+            problem = "the rows are newest first and have no date, so it is unclear where a day ends"
+            raise self._context.error(f"{problem}. Sort them oldest first, or add dates.", self._first_jump)
         return times, np.zeros(len(cells), dtype=bool)
 
 
@@ -144,7 +152,7 @@ def time_reader(table: Table, at: int, all_times: Sequence[int], expect_elapsed:
     typed = [parts[1] for cell in cells if (parts := re.fullmatch(r"[\d.,]+ ?([a-z]+)", cell.strip()))][:1]
     labels = [*typed, split_suffix(header)[1], *(row[at] for _, row in table.labels)]
     if sum(map(is_clock, cells)) > len(cells) / 2:
-        return ClockTimes(any(map(_MINUTES_SECONDS.fullmatch, labels)))
+        return ClockTimes(any(map(_MINUTES_SECONDS.fullmatch, labels)), context)
     own = [unit for unit in map(known_unit, typed) if unit]
     numbers = Numbers(table, at, quoted(header), lambda text, _: known_unit(text) in own)
     if context.settings.row_interval and not any(map(spellings.is_number, cells)):
