@@ -13,7 +13,7 @@ from estimators import Frame
 from estimators.tracker import GAP
 from estimators.values import Fault
 from service.config.plan import SensorPlan
-from service.sampling.signals import Grade, Input, Measurement, Switch
+from service.sampling.signals import TOO_OLD, Grade, Input, Measurement, Switch
 from service.sampling.silence import Silence
 from service.sensing.entries import LabResult
 
@@ -21,7 +21,6 @@ from service.sensing.entries import LabResult
 _SAME_TIME = 2e-6
 # In intervals. A longer gap, such as a shutdown or a mistyped year, is crossed in one step.
 _LONGEST_SILENCE = 10_000
-_REMEMBERED = float, int, str, deque
 _BEAT: Mapping[str, float] = {}
 
 
@@ -31,6 +30,8 @@ class Sampler:
     `running` says whether a batch is taken to be running until its tag has a good value, and
     `grade` what is being made until then.
     """
+
+    SAVED = "next_time", "_start", "_frames", "_heard", "_beaten", "_was_running"
 
     def __init__(
         self, plan: SensorPlan, start: float | None = None, running: bool = False, grade: str = ""
@@ -71,7 +72,7 @@ class Sampler:
     def put(self, time: float, values: Mapping[str, float], fault: str = "", spent: bool = False) -> None:
         """NaN is a bad value, and `fault` says why. What comes too late for its frame counts in the next.
 
-        A `spent` value is the tag's present one, but has been used as a reading in some other way.
+        A `spent` value is the tag's present one, but is no new reading: it has been used already.
         """
         heapq.heappush(self._waiting, (time, next(self._arrival), values, fault, spent))
 
@@ -100,9 +101,8 @@ class Sampler:
                     self._heard = self._beaten = True
                 else:
                     self._heard = True
-                    age = (
-                        2.0 if spent else min(max(0.0, round(self.next_time - time, 6) / self._interval), 2.0)
-                    )
+                    age = max(0.0, round(self.next_time - time, 6) / self._interval)
+                    age = TOO_OLD if spent else min(age, TOO_OLD)
                     for name, value in content.items():
                         self._by_name[name].take(value, age, fault)
             if self.next_time > until + _SAME_TIME:
@@ -113,25 +113,26 @@ class Sampler:
                 self.begin(self.grid_time(self.next_time + silence))
 
     def state(self) -> dict[str, dict[str, Any]]:
-        """What it and its parts remember, once all that was put has been taken."""
+        """The `SAVED` attributes of it and its parts. Call it once `entries` has taken all that was put.
+
+        Users store this, so neither the attributes nor the parts' names may be renamed.
+        """
         return {
-            name: {
-                key: list(x) if isinstance(x, deque) else x
-                for key, x in vars(part).items()
-                if isinstance(x, _REMEMBERED)
-            }
+            name: {key: list(x) if isinstance(x := getattr(part, key), deque) else x for key in part.SAVED}
             for name, part in self._parts().items()
         }
 
     def restore(self, state: Mapping[str, Mapping[str, Any]]) -> None:
+        """Goes on from another's `state`, under this one's settings."""
         for name, part in self._parts().items():
-            for key, value in state.get(name, {}).items():
-                if isinstance(own := getattr(part, key, None), deque):
-                    own.extend(value)
+            saved = state.get(name, {})
+            for key in saved.keys() & part.SAVED:
+                if isinstance(own := getattr(part, key), deque):
+                    own.extend(saved[key])
                 else:
-                    setattr(part, key, value)
+                    setattr(part, key, saved[key])
 
-    def _parts(self) -> dict[str, object]:
+    def _parts(self) -> "dict[str, Sampler | Silence | Input | Measurement | Switch | Grade]":
         return {
             "the sampler": self,
             **({"its silence": self._silence} if self._silence else {}),

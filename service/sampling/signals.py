@@ -1,7 +1,9 @@
 """What the values of one tag amount to over one interval.
 
-`age` is how long before the coming frame a value is stamped, in intervals. `fault` says why the
-signal cannot be used as it stands, and is empty when it can.
+`take` gives a signal one value, as `written` in its configured unit. `age` is how long before the coming
+frame that is stamped, in intervals. `close` ends the interval and gives the frame's value, in the model's
+unit. `fault` says why the signal cannot be used as it stands, and is empty when it can. `SAVED` lists the
+attributes that `Sampler.state` keeps: what came from the data, and none of the settings.
 """
 
 import contextlib
@@ -23,7 +25,9 @@ _LARGEST = 1e30
 _OVERSHOOT_OF_RANGE = 0.02
 # Bounds can be far wider than any instrument's range, so it is also at most this share of the usual size.
 _OVERSHOOT_OF_SIZE = 0.1
-# For a tag that is read every interval, and for a slower analyser.
+# In intervals: a value of this age is not a new reading.
+TOO_OLD = 2.0
+# By `hold`: for a tag that is read every interval, and for a slower analyser.
 SILENT_FRAMES_ALLOWED = {True: 20, False: 200}
 
 
@@ -57,6 +61,7 @@ class Input:
         self._screen = signal.screen if signal else Screen()
         self._mean = self._value = variable.nominal if constant is None else constant
         self._written = math.nan
+        self.SAVED = ("fault", "_mean", "_value") if signal else ()  # a constant is a setting
 
     def take(self, written: float, age: float, fault: str) -> None:
         if written == self._written:
@@ -89,6 +94,8 @@ class Measurement:
     `period` is how many intervals lie between the source's looks at the tag. Each look is one reading.
     """
 
+    SAVED = "fault", "_value", "_last_good", "_heard", "_new", "_silent_frames", "_unread", "_wait"
+
     def __init__(self, signal: Signal, hold: bool, interval: float) -> None:
         self.name = signal.name
         self.fault = _NO_VALUE_YET
@@ -114,10 +121,11 @@ class Measurement:
             self._value, self.fault = math.nan, _out_of_range(self._value, self._screen)
             return
         # A server opens with each tag's current value, however old that is.
-        self._new |= age < 2 and (self._hold or self._value != self._last_good)
+        self._new |= age < TOO_OLD and (self._hold or self._value != self._last_good)
         self._last_good, self._unread = self._value, True
 
     def close(self, vouched: bool) -> float:
+        """NaN if there is no reading. `vouched` says whether a heartbeat has come in this interval."""
         self._silent_frames = 0 if self._heard or vouched else self._silent_frames + 1
         if self.fault in ("", self._silence):
             self.fault = self._silence if self._silent_frames > self._frames_allowed else ""
@@ -135,6 +143,8 @@ class Measurement:
 
 class Switch:
     """Whether a batch or the plant is running. A bad value neither starts nor stops it."""
+
+    SAVED = "fault", "_on", "_running", "_off_since"
 
     def __init__(self, name: str, settings: BatchSettings, on: bool) -> None:
         self.name = name
@@ -157,6 +167,8 @@ class Switch:
 
 class Grade:
     """Its name as the configuration spells it, if that lists it. The last holds through a fault."""
+
+    SAVED = "fault", "value"
 
     def __init__(self, name: str, labels: Labels, listed: Iterable[str], value: str) -> None:
         self.name, self.value, self.fault = name, value, _NO_VALUE_YET

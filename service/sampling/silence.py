@@ -16,11 +16,15 @@ _DAY = 86400.0
 # times the median.
 _USUAL_PAUSES_ALLOWED = 10
 _FEWEST_PAUSES, _PAUSES_KEPT = 3, 15
-# Until the source's pace is known; and whatever it is.
+# The pause allowed until the source's usual one is known, and the longest that is ever allowed.
 _ALLOWED_AT_FIRST, _ALLOWED_AT_MOST = _DAY, 7 * _DAY
 
 
 class Silence:
+    """Learns the source's usual pause between values, and allows a multiple of it."""
+
+    SAVED = "_pauses", "_heard_at", "_last_frame"
+
     def __init__(self, settings: SensorSettings) -> None:
         holds = [True, *(entry.hold for entry in settings.measurements.values())]
         frames = max(SILENT_FRAMES_ALLOWED[hold] for hold in holds)
@@ -31,7 +35,10 @@ class Silence:
         self._longest_step = 1.5 * settings.interval
 
     def close(self, time: float, heard: bool) -> str:
-        """Why the inputs of the frame at `time` are not known; empty if they are."""
+        """Why the inputs of the frame at `time` are not known; empty if they are.
+
+        `heard` says whether any value or heartbeat has come since the last frame.
+        """
         leapt, self._last_frame = time - self._last_frame > self._longest_step, time
         if self._heard_at is None:
             self._heard_at = time

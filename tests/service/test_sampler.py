@@ -124,6 +124,24 @@ def test_a_pause_shorter_than_min_pause_does_not_end_a_batch(min_pause, running)
     assert "".join(str(int(frame.running)) for frame in sampler.entries(90)) == running
 
 
+def test_a_restored_sampler_keeps_its_values_but_follows_the_new_settings():
+    def sampler(T_in, unit, min_pause):
+        inputs = {"T_in": {"value": T_in}, "F_cw": {"unit": unit}, "F_I": {}}
+        batch = {"column": "on", "min_pause": min_pause}
+        sensor = {"model": "mma_cstr", "interval": "10 s", "inputs": inputs, "batch": batch}
+        return Sampler(configure({"sensors": {"r": sensor}}, Path("config.toml")).one(None), start=0.0)
+
+    old, new = sampler(340, "L/h", "0 s"), sampler(345, "L/min", "1 h")
+    old.put(0, {"F_cw": 2, "F_I": 0.004, BATCH_SIGNAL: 1})
+    list(old.entries(0))
+    new.restore(old.state())
+    new.put(10, {"F_cw": 2, BATCH_SIGNAL: 0})
+    *_, frame = new.entries(20)
+    inputs = dict(zip(plan().model.inputs, frame.inputs, strict=True))
+    assert [inputs[name] for name in ("T_in", "F_cw", "F_I")] == pytest.approx([345, 0.12, 0.004])
+    assert (frame.time, frame.running, frame.faults) == (20, True, ())
+
+
 def flows(values, until):
     made = frames([(time, {"T": 70, "F_cw": flow}) for time, flow in values], until, beats=range(until))
     return [round(f.inputs[F_CW] * 1000, 6) for f in made], [bool(f.faults) for f in made]
