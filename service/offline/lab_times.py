@@ -72,7 +72,7 @@ def _without_lab(plan: SensorPlan, frames: Sequence[Frame]) -> tuple[Array, dict
     plan = without_alarms(with_estimator(plan, "ukf"))
     sensor = Sensor(replace(plan, setup=replace(plan.setup, errors=Errors())))
     names = [quantity.name for quantity in sensor.quantities]
-    columns = [names.index(assay) for assay in plan.assays]
+    columns = [names.index(plan.assayed_as(assay)) for assay in plan.assays]
     values = np.full((len(frames), len(columns)), math.nan)
     ages = np.full(len(frames), math.nan)
     for at, frame in enumerate(frames):

@@ -5,6 +5,11 @@ import json
 import numpy as np
 import pytest
 
+from service.config.loading import load_configuration
+from service.offline.lab_times import misplaced_lab
+from service.offline.recorded import RecordedRun
+from service.sensing.laboratory import lab_result
+
 MODEL = """
 from plant_models import Model, Variable
 model = Model(
@@ -41,6 +46,22 @@ def test_replay_says_how_far_the_times_are_out(tmp_path, command, hours_out, wor
     record(tmp_path, hours_out)
     assert words in command("replay", *FILES, "--out", "out")
     assert words in json.loads((tmp_path / "out/summary.json").read_text())["warnings"][0]
+
+
+@pytest.mark.parametrize(("hours_out", "blamed"), [(0, False), (3, True)])
+def test_a_composite_is_compared_with_the_mean_and_not_the_last_value(tmp_path, hours_out, blamed):
+    record(tmp_path)
+    (tmp_path / "config.toml").write_text(CONFIG.replace("std = 0.1 }", 'std = 0.1, composite = "6 h" }'))
+    configuration = load_configuration(tmp_path / "config.toml")
+    plan = configuration.one(None)
+    run = RecordedRun(plan, [tmp_path / "data.csv"], None, configuration.settings.files)
+    levels, feeds = [10.0], [row["u"] for _, row in run.data.rows()]
+    for feed in np.repeat(feeds, 10):
+        levels.append(feed + (levels[-1] - feed) * np.exp(-0.1))
+    means = {3600 * (h + hours_out): np.mean(levels[10 * h - 60 : 10 * h + 1]) for h in range(6, 54)}
+    lab = [lab_result(plan, str(time), time, time, {"x": mean}) for time, mean in means.items()]
+    warning = misplaced_lab(plan, run.entries(), lab)
+    assert "3 h earlier" in warning if blamed else warning is None
 
 
 def test_tune_warns_before_it_fits_the_error_away(tmp_path, command):
