@@ -22,7 +22,7 @@ _MOST_REJECTED = 20
 log = logging.getLogger(__name__)
 
 
-class Gate:
+class AccessControl:
     """Takes the place of asyncua's user manager, which admits "admin" with any password."""
 
     def __init__(self, settings: OpcUaServerSettings, folder: Path) -> None:

@@ -11,7 +11,7 @@ from asyncua.common.utils import ServiceError
 from asyncua.server.history import HistoryManager
 
 from estimators.system import Quantity
-from service.outputs.opcua.watching import estimate_value
+from service.outputs.opcua.values import estimate_value
 from service.store import Store, StoreError
 from service.times import as_datetime
 

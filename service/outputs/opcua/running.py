@@ -10,7 +10,7 @@ from service.outputs.opcua.sensor_view import SensorView
 from service.outputs.opcua.server import ResultServer
 from service.outputs.opcua.write_back import Writer
 
-_FAREWELL_SECONDS = 2.0
+_SIGN_OFF_SECONDS = 2.0
 
 
 class OpcUaResults:
@@ -35,15 +35,15 @@ class OpcUaResults:
         await self.release(list(self._writers))
 
     async def release(self, sensors: Collection[str]) -> None:
-        """Stops their write-back. Until it goes on, the plant is told that their values are bad."""
+        """Stops their write-back. The plant is told that their values are bad until it starts again."""
         stopped = [self._writers.pop(name) for name in sensors if name in self._writers]
         for _, running in stopped:
             await running.aclose()
-        farewells = (within(_FAREWELL_SECONDS, writer.sign_off()) for writer, _ in stopped)
-        await asyncio.gather(*farewells, return_exceptions=True)
+        sign_offs = (within(_SIGN_OFF_SECONDS, writer.sign_off()) for writer, _ in stopped)
+        await asyncio.gather(*sign_offs, return_exceptions=True)
 
     async def take(self, sensors: Collection[str]) -> None:
-        """Their runners are new. The server is built again only if its nodes must change."""
+        """Publishes the new runners of `sensors`. The server is rebuilt only if its nodes must change."""
         site = self._site
         for name in sensors:
             if site.runners[name].plan.settings.write_back:
@@ -53,7 +53,7 @@ class OpcUaResults:
         if not (settings := site.configuration.settings.opcua_server):
             return
         if self._views.keys() == site.runners.keys() and all(
-            self._views[name].follow_anew() for name in sensors
+            self._views[name].follow_new_runner() for name in sensors
         ):
             return
         await self._server.aclose()

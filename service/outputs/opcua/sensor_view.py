@@ -12,7 +12,8 @@ from service.outputs.opcua.alarms import AlarmBoard
 from service.outputs.opcua.events import Events
 from service.outputs.opcua.history import HistoryNode
 from service.outputs.opcua.nodes import Nodes
-from service.outputs.opcua.watching import NOT_FORESEEN, QUALITY_NUMBER, Watch, band_numbers, estimate_value
+from service.outputs.opcua.observer import SensorObserver
+from service.outputs.opcua.values import NOT_FORESEEN, QUALITY_NUMBER, band_numbers, estimate_value
 from service.sensing.alarms import possible_alarms
 from service.sensing.updates import Alarm, Row
 from service.store import StoreError
@@ -23,6 +24,8 @@ _FAILED = "This folder could not be kept up to date. See the log of the service.
 
 
 class SensorView:
+    """Call `build` once, then `run`. `histories` has the nodes whose history can be read, by path."""
+
     def __init__(self, site: Site, name: str, events: Events, nodes: Nodes) -> None:
         self.histories: dict[str, HistoryNode] = {}
         self._site = site
@@ -30,10 +33,11 @@ class SensorView:
         self._runner = site.runners[name]
         self._nodes = nodes
         self._alarms = AlarmBoard(events, nodes, name)
-        self._watch = Watch(site, name)
+        self._observer = SensorObserver(site, name)
         self._shown: object = None
         self._time = -math.inf
         self._failed: Alarm | None = None
+        self._alarms_in_step = True
 
     async def build(self) -> None:
         name, nodes, plan = self._name, self._nodes, self._runner.plan
@@ -60,21 +64,22 @@ class SensorView:
                 (-1, math.inf),
             )
         await self._alarms.build(possible_alarms(plan, self._site.link(name).name), self._now())
-        for alarm in self._runner.alarms:
-            await self._alarms.show(alarm, self._now())
+        await self._show_standing_alarms()
         await self._show(self._site.current(name))
 
-    def follow_anew(self) -> bool:
-        """Follows the sensor's new runner, unless that needs other nodes."""
+    def follow_new_runner(self) -> bool:
+        """After a reload. False, and nothing is done, if the new runner needs other nodes."""
         old, new = self._runner, self._site.runners[self._name]
         plant = self._site.link(self._name).name
-        if (
-            len({(one.quantities, *one.plan.banded, *possible_alarms(one.plan, plant)) for one in (old, new)})
-            > 1
-        ):
+        before, after = ((r.quantities, r.plan.banded, possible_alarms(r.plan, plant)) for r in (old, new))
+        if before != after:
             return False
-        self._runner, self._watch = new, Watch(self._site, self._name)
+        self._runner, self._alarms_in_step = new, False
+        self._observer.attach()
         return True
+
+    def close(self) -> None:
+        self._observer.detach()
 
     async def run(self) -> None:
         """It may be called again after a failure."""
@@ -103,10 +108,7 @@ class SensorView:
     async def _withdraw(self) -> None:
         """Numbers that are no longer kept up must not stay Good."""
         self._shown, now = None, self._now()
-        for path in (
-            *self.histories,
-            *(each for name in self._runner.plan.banded for each in self._band_paths(name)),
-        ):
+        for path in self._number_paths():
             with contextlib.suppress(Exception):
                 await self._nodes.set(path, estimate_value(0.0, "bad", now))
         with contextlib.suppress(Exception):
@@ -114,15 +116,26 @@ class SensorView:
             await self._nodes.set_plain(f"{self._name}/reasons", _FAILED, "String", now)
 
     async def _follow(self) -> None:
-        looked = 0.0
+        checked_at = 0.0
         while True:
-            row = await self._watch.next()
-            while self._watch.alarms:
-                await self._show_alarm(self._watch.alarms.popleft())
+            row = await self._observer.next()
+            while self._observer.alarms:
+                await self._show_alarm(self._observer.alarms.popleft())
+            if not self._alarms_in_step:
+                self._alarms_in_step = True
+                await self._show_standing_alarms()
             await self._show(row)
-            if time.monotonic() > looked + _ACKNOWLEDGEMENT_SECONDS:
-                looked = time.monotonic()
+            if time.monotonic() > checked_at + _ACKNOWLEDGEMENT_SECONDS:
+                checked_at = time.monotonic()
                 await self._show_acknowledgements()
+
+    async def _show_standing_alarms(self) -> None:
+        """A new runner reports no change for the alarms that it starts with, or has dropped."""
+        standing, now = {alarm.id: alarm for alarm in self._runner.alarms}, self._now()
+        for alarm in [each for each in self._alarms.active.values() if each.id not in standing]:
+            await self._alarms.show(alarm._replace(cleared_at=max(now, alarm.raised_at)), now)
+        for alarm in standing.values():
+            await self._alarms.show(alarm, now)
 
     async def _show_alarm(self, alarm: Alarm) -> None:
         """One that fails is tried once more, after the restart, so that it cannot hold up the others."""
@@ -131,20 +144,20 @@ class SensorView:
         except Exception:
             if alarm is not self._failed:
                 self._failed = alarm
-                self._watch.alarms.appendleft(alarm)
+                self._observer.alarms.appendleft(alarm)
             raise
 
     async def _show(self, row: Row | None) -> None:
         name, nodes = self._name, self._nodes
         quality = row.quality if row else "bad"
         reasons = " ".join(row.reasons) if row else self._site.why_no_estimate(name)
-        news = (row and row.estimate.time, quality, reasons)
-        if news == self._shown:
+        state = (row and row.estimate.time, quality, reasons)
+        if state == self._shown:
             return
         fresh = row is not None and row.estimate.time > self._time
         # A change of quality with no new estimate is stamped with the time at which it was noticed.
         stamp = row.estimate.time if row and (fresh or quality != "bad") else self._now()
-        self._shown = news
+        self._shown = state
         if row:
             self._time = row.estimate.time
             for column, quantity in enumerate(self._runner.quantities):
@@ -156,6 +169,9 @@ class SensorView:
                 numbers = bands.get(variable, (NOT_FORESEEN, NOT_FORESEEN))
                 for path, number in zip(self._band_paths(variable), numbers, strict=True):
                     await nodes.set(path, estimate_value(number, quality, stamp))
+        elif self._time > -math.inf:  # the sensor has started afresh, and the old numbers must not stay Good
+            for path in self._number_paths():
+                await nodes.set(path, estimate_value(0.0, "bad", stamp))
         await nodes.set_plain(f"{name}/quality", QUALITY_NUMBER[quality], "Int32", stamp)
         await nodes.set_plain(f"{name}/reasons", reasons, "String", stamp)
 
@@ -174,6 +190,9 @@ class SensorView:
 
     def _band_paths(self, quantity: str) -> tuple[str, str]:
         return f"{self._path(quantity)}/probability", f"{self._path(quantity)}/time_to_limit"
+
+    def _number_paths(self) -> list[str]:
+        return [*self.histories, *(p for name in self._runner.plan.banded for p in self._band_paths(name))]
 
     def _now(self) -> float:
         return self._site.best_time(self._name)

@@ -18,7 +18,7 @@ from service.config.opcua_server import OpcUaServerSettings
 from service.deadlines import within
 from service.errors import UserError
 from service.live.site import Site
-from service.outputs.opcua.access import Gate
+from service.outputs.opcua.access import AccessControl
 from service.outputs.opcua.history import MAX_NODES, StoredHistory
 from service.outputs.opcua.nodes import NAMESPACE, Nodes
 from service.outputs.opcua.sensor_view import SensorView
@@ -41,7 +41,9 @@ class ResultServer:
         self._settings = settings
         self._listen = urlparse(settings.listen)
         self._address = urlparse(settings.advertise or _reachable(settings.listen))
-        self._server = Server(ServerCore(Gate(settings, site.configuration.folder), self._acknowledge))
+        self._server = Server(
+            ServerCore(AccessControl(settings, site.configuration.folder), self._acknowledge)
+        )
 
     async def __aenter__(self) -> Self:
         server = self._server
@@ -61,6 +63,8 @@ class ResultServer:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        for view in self.views.values():
+            view.close()
         # asyncua stops listening last, and would wait for ever on a client that has connected again by then.
         self._server.bserver._server.close()
         with contextlib.suppress(TimeoutError):

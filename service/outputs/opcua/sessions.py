@@ -10,7 +10,7 @@ from asyncua.crypto.permission_rules import User
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 
-from service.outputs.opcua.access import Gate
+from service.outputs.opcua.access import AccessControl
 from service.outputs.opcua.events import Events, MonitoredItems
 from service.store.audit import Actor
 
@@ -27,8 +27,8 @@ Acknowledge = Callable[[ua.NodeId, bytes, str, Actor], Awaitable[None]]
 
 
 class ServerCore(InternalServer):  # type: ignore[misc]
-    def __init__(self, gate: Gate, acknowledge: Acknowledge) -> None:
-        super().__init__(user_manager=gate)
+    def __init__(self, access: AccessControl, acknowledge: Acknowledge) -> None:
+        super().__init__(user_manager=access)
         self.events = Events(self.subscription_service.subscriptions)
         self.acknowledge = acknowledge
         self.allow_remote_admin = False

@@ -10,7 +10,8 @@ from asyncua import ua
 
 from service.config.write_back import write_conversions
 from service.live.site import Site
-from service.outputs.opcua.watching import NOT_FORESEEN, QUALITY_NUMBER, Watch, band_numbers, estimate_value
+from service.outputs.opcua.observer import SensorObserver
+from service.outputs.opcua.values import NOT_FORESEEN, QUALITY_NUMBER, band_numbers, estimate_value
 from service.sensing.entries import WriteChange
 from service.sensing.updates import Quality, Row
 from service.sources.opcua import OpcUaSource
@@ -48,7 +49,7 @@ class Writer:
         self._conversions = write_conversions(self._runner.plan)
         self._read_tags = [tag for tag in (link.clock_tag, *self._runner.plan.tags) if tag]
         self._columns = {quantity.name: column for column, quantity in enumerate(self._runner.quantities)}
-        self._watch = Watch(site, sensor)
+        self._observer = SensorObserver(site, sensor)
         self._session: Session | None = None
         self._targets: dict[str, _Target] = {}
         self._unusable: dict[str, str] = {}  # why, for each tag that is not a target
@@ -71,11 +72,11 @@ class Writer:
         done: object = None
         retry_at = math.inf
         while True:
-            row = await self._watch.next()
+            row = await self._observer.next()
             if (session := self._link.session) is None:
                 continue  # the link has its own alarm
-            news = (session, row and (row.estimate.time, row.quality))
-            if news == done and time.monotonic() < retry_at:
+            state = (session, row and (row.estimate.time, row.quality))
+            if state == done and time.monotonic() < retry_at:
                 continue
             try:
                 if session is not self._session or retry_at < math.inf:
@@ -84,7 +85,7 @@ class Writer:
             except (OSError, ua.UaError) as error:
                 self._link.failed_writes += 1
                 fault = self._link.explain(error)
-            done, retry_at = news, time.monotonic() + _RETRY_SECONDS if fault else math.inf
+            done, retry_at = state, time.monotonic() + _RETRY_SECONDS if fault else math.inf
             # A lost link is not our alarm, and while no values are written nothing shows that they could be.
             if self._link.session is session and (fault or (row and row.quality != "bad")):
                 self._report(fault)
