@@ -140,7 +140,7 @@ def test_times_of_day_run_past_midnight(tmp_path):
 
 def test_times_of_day_that_run_backwards_must_not_pass_midnight(tmp_path):
     assert times(tmp_path, ["00:01:00", "00:00:30", "00:00:00"]) == [0, 30, 60]
-    with pytest.raises(UserError, match="line 4: the rows are newest first"):
+    with pytest.raises(UserError, match="line 4: the times run backwards"):
         times(tmp_path, ["00:00:30", "00:00:00", "23:59:30"])
 
 

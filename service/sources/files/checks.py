@@ -10,7 +10,7 @@ import numpy as np
 from service.sources.files import names
 from service.sources.files.context import Context, listed, quoted
 from service.sources.files.layout import Layout
-from service.sources.files.spellings import DAY, day_start, is_number, needs_order, plain, wall
+from service.sources.files.spellings import DAY, day_start, is_number, needs_order, plain, wall_clock
 
 
 class Reading(NamedTuple):
@@ -20,9 +20,9 @@ class Reading(NamedTuple):
     cells: list[str]
 
 
-def swapped_dates(days: Mapping[str, int], context: Context) -> None:
+def check_swapped_dates(days: Mapping[str, int], context: Context) -> None:
     """A spreadsheet that expects the other order stores 12/02 as 2 December, and leaves 13/02 as text."""
-    stored = {text: wall(day) for text, day in days.items() if not needs_order(text)}
+    stored = {text: wall_clock(day) for text, day in days.items() if not needs_order(text)}
     if not stored or len(stored) == len(days) or any(date.day > 12 for date in stored.values()):
         return
     swapped = {text: day_start(f"{date:%Y-%d-%m}", "") or 0 for text, date in stored.items()}
@@ -35,7 +35,7 @@ def swapped_dates(days: Mapping[str, int], context: Context) -> None:
         )
 
 
-def nights(times: np.ndarray, lines: Sequence[int], context: Context) -> None:
+def check_night_shifts(times: np.ndarray, lines: Sequence[int], context: Context) -> None:
     """In rows that are otherwise in order, a time that goes back within its date may be of the next day."""
     days, steps = times // DAY, np.diff(times)
     back = np.flatnonzero(steps < -3 * 3600) + 1
@@ -43,13 +43,14 @@ def nights(times: np.ndarray, lines: Sequence[int], context: Context) -> None:
         return
     next_day = np.append(times, np.inf)[np.searchsorted(days, days[back], side="right")]
     for at in back[times[back] + DAY < next_day][:1].tolist():
-        fix = ', or set day_starts = "6 h" in [file] if each date runs from 06:00 to 06:00' * context.lab
-        problem = f"{wall(times[at]):%H:%M} follows {wall(times[at - 1]):%H:%M} under one date"
+        shifts = ', or set day_starts = "6 h" in [file] if each date runs from 06:00 to 06:00'
+        fix = shifts if context.lab else ""
+        problem = f"{wall_clock(times[at]):%H:%M} follows {wall_clock(times[at - 1]):%H:%M} under one date"
         context.warn(f"{problem}. If it is of the next day, correct the date{fix}.", lines[at], "nights")
 
 
-def sizes(name: str, readings: Sequence[Reading], context: Context) -> None:
-    """A result that is about a thousand times off, among others that lie close together."""
+def check_magnitudes(name: str, readings: Sequence[Reading], context: Context) -> None:
+    """Warns of a result that is about a thousand times off, among others that lie close together."""
     filled = [each for each in readings if each.value]
     usual = statistics.median_high(abs(each.value) for each in filled) if filled else 1
     far = [each for each in filled if not 1 / 300 < abs(each.value) / usual < 300]
@@ -59,8 +60,12 @@ def sizes(name: str, readings: Sequence[Reading], context: Context) -> None:
         context.warn(f"{problem}. Check its unit and its decimal mark.", far[0].line)
 
 
-def sample_points(name: str, readings: Sequence[Reading], layout: Layout) -> None:
-    """A column that is named like a place, or whose entries take turns and part the results cleanly."""
+def check_sample_points(name: str, readings: Sequence[Reading], layout: Layout) -> None:
+    """Warns if one assay's results may come from several sample points.
+
+    The sign is a column that is named like a place, or whose entries take turns and split the results into
+    ranges that lie far apart.
+    """
     table, readings = layout.table, sorted(readings)
     used = [column for each in layout.series for column in each.columns]
     taken = {layout.tag, *(at for column in used for at in (column.at, *column.qualities))}

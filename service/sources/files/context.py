@@ -10,11 +10,11 @@ from service.config.files import FileFormat
 from service.config.labels import Labels
 from service.errors import UserError
 
-Source = Path | tuple[str, bytes]  # a path, or the name and content of an upload
+FileSource = Path | tuple[str, bytes]  # a path, or the name and content of an upload
 Row = tuple[int, list[str]]  # the line number, and the cells
 
 NOTABLE = 0.05  # the share of a data file whose loss is a warning. In a lab file, any loss is.
-_MAX_KINDS, _MAX_REFUSED = 20, 1000
+_MAX_KINDS, _MAX_REFUSED, _MAX_LISTED = 20, 1000, 12
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,10 @@ def quoted(text: str) -> str:
     return f'"{shown}"' if len(shown) <= 60 else f'"{shown[:57]}..."'
 
 
-def listed(texts: Iterable[str], most: int = 12) -> str:
+def listed(texts: Iterable[str]) -> str:
     texts = list(texts)
-    return ", ".join(map(quoted, texts[:most])) + f" and {len(texts) - most} more" * (len(texts) > most)
+    more = f" and {len(texts) - _MAX_LISTED} more" if len(texts) > _MAX_LISTED else ""
+    return ", ".join(map(quoted, texts[:_MAX_LISTED])) + more
 
 
 def counted(count: int, noun: str) -> str:
@@ -55,7 +56,14 @@ def counted(count: int, noun: str) -> str:
 
 @dataclass
 class Context:
-    """`name` is for messages, and `file` is what settings call it. With no `wanted`, every column is read."""
+    """One file, or one part of it, while it is read. It collects the notes and warnings for the user.
+
+    name       what messages call it
+    file       what `[files.named]` calls it
+    wanted     the variables to look for; with None, every column is read
+    lab        whether it is read as a lab file
+    line_word  "column" in a transposed sheet
+    """
 
     name: str
     file: str
@@ -69,28 +77,32 @@ class Context:
         self.units: dict[str, str] = {}  # as the file labels its variables, if all are read
         self._lost: dict[str, list[int]] = {}
         self._counts: dict[tuple[str, str], list[int]] = {}
-        self._said: dict[str, None] = {}
+        self._noted: dict[str, None] = {}
         self._warned: dict[str, str] = {}
         self._refused: list[tuple[str, int]] = []
 
-    def _placed(self, text: str, line: int | None = None) -> str:
+    def _with_place(self, text: str, line: int | None = None) -> str:
         # Under [files] itself, a setting would change how the run's other files are read too.
         text = text.replace("[file]", f"[files.named.{json.dumps(self.file, ensure_ascii=False)}]")
         return f"{self.name}{f', {self.line_word} {line}' if line else ''}: {text}"
 
     def error(self, problem: str, line: int | None = None) -> UserError:
-        """In any message, "[file]" stands for the table with this file's own settings."""
-        return UserError(self._placed(problem, line))
+        """In this and any other message, "[file]" becomes `[files.named."NAME"]`."""
+        return UserError(self._with_place(problem, line))
 
-    def say(self, understood: str) -> None:
-        self._said[understood] = None
+    def note(self, text: str) -> None:
+        """Tells how the file was understood."""
+        self._noted[text] = None
 
-    def warn(self, doubt: str, line: int | None = None, kind: str = "") -> None:
-        """Of each `kind`, only the first is kept."""
-        self._warned.setdefault(kind or doubt, self._placed(doubt, line))
+    def warn(self, text: str, line: int | None = None, kind: str = "") -> None:
+        """Gives a reason to doubt the reading. Of each `kind`, only the first is kept."""
+        self._warned.setdefault(kind or text, self._with_place(text, line))
 
     def count(self, noun: str, fate: str, line: int, example: str | None = None, lost: str = "") -> None:
-        """One more row or value met `fate`. If that is a loss, `lost` is its key in `seen`."""
+        """Adds one to a note such as '3 values not used: text "Bad"', which is `noun`, `fate` and `example`.
+
+        If data is lost by it, `lost` is the key in `seen` of the total that it is a share of.
+        """
         key = (noun, fate if example is None else f"{fate} {quoted(example)}")
         if example is not None and key not in self._counts and len(self._counts) >= _MAX_KINDS:
             key = (noun, f"{fate} of other kinds")
@@ -99,16 +111,16 @@ class Context:
             self._lost.setdefault(lost, [0, line])[0] += 1
 
     def refuse(self, problem: str, reason: str, line: int) -> None:
-        """A row that cannot be read. The stop waits for `finish`, as the advice depends on their number."""
+        """A row that cannot be read. The stop comes later, as the advice depends on their number."""
         self.count("row", f"dropped: {reason}", line, lost="rows")
         if not self.settings.skip_bad_rows:
             self._refused.append((problem, line))
             if len(self._refused) >= _MAX_REFUSED:
-                self.finish()
+                self.raise_if_refused()
 
-    def finish(self) -> None:
-        for problem, line in self._refused[:1]:
-            count, rows = len(self._refused), self.seen["rows"]
+    def raise_if_refused(self) -> None:
+        if self._refused:
+            (problem, line), count, rows = self._refused[0], len(self._refused), self.seen["rows"]
             if self.lab or count > NOTABLE * rows or count >= _MAX_REFUSED:
                 raise self.error(f"{problem}. {count:,} of {counted(rows, 'row')} cannot be read.", line)
             skip = f"set skip_bad_rows = true in [file] to go without {count:,} of {rows:,} rows"
@@ -119,11 +131,13 @@ class Context:
             f"{counted(count, noun)} {fate} ({'first on ' if count > 1 else ''}{self.line_word} {line})"
             for (noun, fate), (count, line) in self._counts.items()
         ]
-        return [self._placed(note) for note in [*self._said, *counts]]
+        return [self._with_place(note) for note in [*self._noted, *counts]]
 
     def warnings(self) -> list[str]:
         return [*self._warned.values()] + [
-            self._placed(f"{count:,} of {self.seen[what]:,} {what} cannot be used; this is the first.", line)
+            self._with_place(
+                f"{count:,} of {self.seen[what]:,} {what} cannot be used; this is the first.", line
+            )
             for what, (count, line) in self._lost.items()
             if self.lab or count > NOTABLE * self.seen[what]
         ]

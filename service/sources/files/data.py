@@ -14,8 +14,8 @@ from service.config.files import FileSettings
 from service.errors import UserError
 from service.sources.files.context import NOTABLE, Wanted, counted
 from service.sources.files.parts import open_parts
-from service.sources.files.reader import FileReader, missing_column
-from service.sources.files.spellings import wall
+from service.sources.files.reader import TableReader, missing_column
+from service.sources.files.spellings import wall_clock
 from service.sources.files.spool import Records, Spool
 
 MAX_DATA_BYTES = 4_000_000_000
@@ -30,7 +30,7 @@ def open_data(paths: Sequence[Path], wanted: Sequence[Wanted] | None, settings: 
     if not paths:
         raise UserError("no data file is given. Name at least one.")
     parts = (part for path in paths for part in open_parts(path, wanted, settings, MAX_DATA_BYTES, False))
-    files = [FileReader(part) for part in parts]
+    files = [TableReader(part) for part in parts]
     found = {name for file in files for name in file.layout.names}
     for each in wanted or ():
         if each.name not in found and (each.required or not found):
@@ -46,7 +46,7 @@ class DataSet:
     own labels, where every column is read.
     """
 
-    def __init__(self, files: Sequence[FileReader], time_zone: str | None) -> None:
+    def __init__(self, files: Sequence[TableReader], time_zone: str | None) -> None:
         self.names = list(dict.fromkeys(name for file in files for name in file.layout.names))
         self.start, self.end = math.inf, -math.inf
         self.zone = ZoneInfo(time_zone) if time_zone else None
@@ -55,7 +55,7 @@ class DataSet:
         self._done = 0.0
         paths = ", ".join(file.context.name for file in files)
         # Elapsed time beside dates shows before any row is read; a missing zone only afterwards.
-        _one_form({(c.reader.elapsed, False): file.context.name for file in files for c in file.clocks})
+        _one_form({(axis.reader.elapsed, False): file.context.name for file in files for axis in file.axes})
         self._earliest: dict[str, tuple[float, float]] = {}  # each variable's first time and value
         for file in files:
             self._load(file)
@@ -64,8 +64,8 @@ class DataSet:
         if not any(self._usable.values()) and (self.names or not self._spool.size):
             found = "".join(f"\n{note}" for file in files for note in file.context.notes())
             raise UserError(f"{paths}: no row has both a time and a usable value. Export it again.{found}")
-        clocks = [c for file in files for c in file.clocks if c.reader.elapsed or c.zoned is not None]
-        forms = {(clock.reader.elapsed, bool(clock.zoned)): clock.context.name for clock in clocks}
+        axes = [axis for file in files for axis in file.axes if axis.reader.elapsed or axis.zoned is not None]
+        forms = {(axis.reader.elapsed, bool(axis.zoned)): axis.context.name for axis in axes}
         self.elapsed, self.zoned = _one_form(forms)
         self.units = {name: unit for file in files for name, unit in file.context.units.items()}
         self._notes = [note for file in files for note in file.context.notes()]
@@ -76,9 +76,9 @@ class DataSet:
             self._notes.append("the times have no zone and are taken as written; see `time_zone` in [files]")
         self._notes += [f"{name} has no usable value" for name, count in self._usable.items() if not count]
 
-    def _load(self, file: FileReader) -> None:
+    def _load(self, file: TableReader) -> None:
         if not file.layout.series:
-            file.context.say("not used: it has none of the configured columns")
+            file.context.note("not used: it has none of the configured columns")
         columns = {name: at for at, name in enumerate(self.names)}
         for batch in file.batches():
             bare = np.ones(len(batch.times), dtype=bool)
@@ -95,12 +95,12 @@ class DataSet:
             self.start = min(self.start, float(batch.times.min()))
             self.end = max(self.end, float(batch.times.max()))
 
-    def _hold_from_zero(self, files: Sequence[FileReader]) -> None:
+    def _hold_from_zero(self, files: Sequence[TableReader]) -> None:
         """Applies `from_time_zero`. A variable's first value is the first in any of the files."""
         for file in files:
-            if not (file.context.settings.from_time_zero and file.clocks):
+            if not (file.context.settings.from_time_zero and file.axes):
                 continue
-            if not file.clocks[0].reader.elapsed:
+            if not file.axes[0].reader.elapsed:
                 raise file.context.error("`from_time_zero` needs elapsed time, not dates. Remove it.")
             for name in file.layout.names:
                 time, value = self._earliest.pop(name, (0.0, math.nan))
@@ -109,6 +109,7 @@ class DataSet:
                     self.start = min(self.start, 0.0)
 
     def _check_repeats(self, paths: str) -> list[str]:
+        """Notes on values that share a variable and a time. Many that differ are a warning or an error."""
         same, conflicts, example = 0, np.zeros(len(self.names), dtype=int), ""
         for window in self._spool.windows(_WINDOW_RECORDS):
             earlier, later = _repeats(window)
@@ -157,10 +158,10 @@ class DataSet:
             return f"{time:.6f}".rstrip("0").removesuffix(".")
         if self.zone:
             return datetime.fromtimestamp(time, self.zone).isoformat().replace("+00:00", "Z")
-        return wall(time).isoformat() + ("Z" if self.zoned else "")
+        return wall_clock(time).isoformat() + ("Z" if self.zoned else "")
 
     def read_time(self, text: str) -> float | None:
-        """What `format_time` writes. With no zone of its own, a date is in the data's."""
+        """The inverse of `format_time`, or None. A date with no zone of its own is in the data's zone."""
         try:
             if self.elapsed:
                 return time if math.isfinite(time := float(text)) else None

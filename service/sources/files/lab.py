@@ -8,11 +8,11 @@ from pathlib import Path
 
 from service.config.files import FileSettings
 from service.sources.files import checks
-from service.sources.files.context import Context, Source, Wanted, counted, quoted
+from service.sources.files.context import Context, FileSource, Wanted, counted, quoted
 from service.sources.files.parts import open_parts
-from service.sources.files.reader import Batch, FileReader, missing_column
-from service.sources.files.spellings import DAY, plain, wall
-from service.sources.files.times import Clock
+from service.sources.files.reader import Batch, TableReader, missing_column
+from service.sources.files.spellings import DAY, plain, wall_clock
+from service.sources.files.time_axis import TimeAxis
 
 MAX_LAB_BYTES = 20_000_000
 MAX_LAB_ROWS = 200_000
@@ -31,6 +31,8 @@ class LabRow:
 
 @dataclass(frozen=True)
 class LabFile:
+    """`notes`, `warnings` and `units` are as those of a `DataSet`."""
+
     rows: list[LabRow]
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
@@ -38,7 +40,7 @@ class LabFile:
 
 
 def read_lab(
-    source: Source,
+    source: FileSource,
     wanted: Sequence[Wanted] | None,
     settings: FileSettings,
     elapsed: bool | None,
@@ -50,13 +52,13 @@ def read_lab(
     An upload meets a live plant's clock, so its dates need a zone unless `zoned` says otherwise.
     """
     (layout,) = open_parts(source, wanted, settings, MAX_LAB_BYTES, True)
-    file, context = FileReader(layout, elapsed), layout.table.context
+    file, context = TableReader(layout, elapsed), layout.table.context
     for each in [each for each in wanted or () if each.name not in layout.names]:
         if (layout.table.sample or layout.tag is None) and (each.required or not layout.names):
             raise missing_column(each, [file])
-        context.say(f"no column for {each.name}")
-    reported = file.clock(layout.reported) if layout.reported and file.clocks else None
-    if reported and reported.reader.elapsed != file.clocks[0].reader.elapsed:
+        context.note(f"no column for {each.name}")
+    reported = file.axis(layout.reported) if layout.reported and file.axes else None
+    if reported and reported.reader.elapsed != file.axes[0].reader.elapsed:
         problem = "of the sampling and the reporting time, only one has a date. Write both alike"
         raise context.error(f"{problem}, or name others with `time_column` and `reported_column` in [file].")
     results: list[tuple[int, LabRow]] = []
@@ -70,22 +72,23 @@ def read_lab(
         if len(results) > MAX_LAB_ROWS:
             raise context.error(f"the file is over the limit of {MAX_LAB_ROWS:,} results. Split it.")
     for name, series in readings.items():
-        checks.sizes(name, series, context)
-        checks.sample_points(name, series, layout)
+        checks.check_magnitudes(name, series, context)
+        checks.check_sample_points(name, series, layout)
     if results:
         upload = not isinstance(source, Path)
         zoned = True if upload and zoned is None else zoned
-        _check_form([*file.clocks, *filter(None, [reported])], elapsed, zoned)
+        _check_form([*file.axes, *filter(None, [reported])], elapsed, zoned)
         if not (reported or upload):  # an upload becomes known when it arrives, whatever it says
             delay = f"{context.settings.reporting_delay / 60:g} min after sampling"
-            context.say(f"no reporting times: results count as known {delay} (see `reporting_delay`)")
+            context.note(f"no reporting times: results count as known {delay} (see `reporting_delay`)")
     rows = _identified(_samples(sorted(results, key=lambda each: each[0]), context), file)
-    context.say(f"{counted(len(rows), 'sample')} with results")
+    context.note(f"{counted(len(rows), 'sample')} with results")
     rows.sort(key=lambda row: (row.reported_at, row.sampled_at))
     return LabFile(rows, context.notes(), context.warnings(), context.units)
 
 
-def _results(batch: Batch, reported: Clock | None, file: FileReader) -> Iterator[tuple[int, LabRow]]:
+def _results(batch: Batch, reported: TimeAxis | None, file: TableReader) -> Iterator[tuple[int, LabRow]]:
+    """The line and the results of each row that has any. `reported` reads the reporting times."""
     lines = [line for line, _ in batch.rows]
     texts = reported.cells(batch.rows) if reported else [""] * len(lines)
     # In an hour that comes twice, the later time never lets a result be known too early.
@@ -94,7 +97,7 @@ def _results(batch: Batch, reported: Clock | None, file: FileReader) -> Iterator
         values = {name: float(x.values[at]) for name, x in batch.cells.items() if math.isfinite(x.values[at])}
         below = {name: each.below[at] for name, each in batch.cells.items() if at in each.below}
         reported_at = known[at] if texts[at].strip() else sampled_at + file.context.settings.reporting_delay
-        if reported and reported.columns[0] == file.clocks[0].columns[0] and reported_at < sampled_at:
+        if reported and reported.columns[0] == file.axes[0].columns[0] and reported_at < sampled_at:
             reported_at += DAY  # the date is the sample's
             file.context.count("row", "reported on the next day", line)
         if not (values or below):
@@ -110,13 +113,13 @@ def _results(batch: Batch, reported: Clock | None, file: FileReader) -> Iterator
             yield line, LabRow(name, sampled_at, reported_at, values, below)
 
 
-def _check_form(clocks: list[Clock], elapsed: bool | None, zoned: bool | None) -> None:
-    own, context = clocks[0].reader.elapsed, clocks[0].context
+def _check_form(axes: list[TimeAxis], elapsed: bool | None, zoned: bool | None) -> None:
+    own, context = axes[0].reader.elapsed, axes[0].context
     if elapsed is not None and own != elapsed:
         forms = {True: "elapsed time", False: "dates"}
         problem = f"the lab results have {forms[own]}, but the data has {forms[elapsed]}. Use one form"
         raise context.error(f"{problem}, or name another column with `time_column` in [file].")
-    if not own and len({zoned, *(clock.zoned for clock in clocks)} - {None}) > 1:
+    if not own and len({zoned, *(axis.zoned for axis in axes)} - {None}) > 1:
         which = "the data's times" if zoned is False else "its times"
         fix = 'Set `time_zone` in [files], like "Europe/Berlin" or "UTC".'
         raise context.error(f"{which} have no time zone, so samples cannot be lined up with the data. {fix}")
@@ -141,7 +144,8 @@ def _samples(results: list[tuple[int, LabRow]], context: Context) -> list[LabRow
                 problem = f"sample {quoted(row.id)} has two different results, and the lower row is used"
                 context.warn(f"{problem}. To use both, give each an id of its own.", line, "re-test")
             for name in again or ():
-                last.values.pop(name, last.below.pop(name, None))
+                last.values.pop(name, None)
+                last.below.pop(name, None)
             last.values.update(row.values)
             last.below.update(row.below)
         else:
@@ -151,14 +155,17 @@ def _samples(results: list[tuple[int, LabRow]], context: Context) -> list[LabRow
     return [row for group in groups.values() for row in group]
 
 
-def _identified(rows: list[LabRow], file: FileReader) -> list[LabRow]:
-    """With an id each. One made here depends on the time alone, so a changed value shows as a conflict."""
+def _identified(rows: list[LabRow], file: TableReader) -> list[LabRow]:
+    """Gives each sample a unique id.
+
+    One that is made here depends on the time alone, so a second upload with a changed value is a conflict.
+    """
     taken: set[str] = set()
     repeats: collections.Counter[str] = collections.Counter()
     identified = []
     for row in sorted(rows, key=lambda row: (row.sampled_at, row.reported_at)):
-        time, dated = row.sampled_at, not file.clocks[0].reader.elapsed
-        name = base = row.id or (f"{wall(time):%Y%m%dT%H%M%S}" if dated else f"t{time:.15g}")
+        time, dated = row.sampled_at, not file.axes[0].reader.elapsed
+        name = base = row.id or (f"{wall_clock(time):%Y%m%dT%H%M%S}" if dated else f"t{time:.15g}")
         while name in taken:
             repeats[base] += 1
             name = f"{base}-{repeats[base] + 1}"

@@ -10,7 +10,14 @@ from service.sources.files.context import Context, Wanted, listed, quoted
 from service.sources.files.quality import find_qualities, qualities_of
 from service.sources.files.spellings import is_date, is_number, plain, starts_with_number
 from service.sources.files.tables import Table
-from service.sources.files.time_columns import TimeColumns, find_times, one_time, time_of, title, whole_time
+from service.sources.files.time_columns import (
+    TimeColumns,
+    best_time,
+    find_times,
+    time_for_column,
+    time_header,
+    with_other_parts,
+)
 
 MAX_TAGS = 50_000
 WINCC_MARKER = "$RT_"  # WinCC logs its own starts and stops as tags
@@ -37,13 +44,20 @@ class Series(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """`available` are the names that a variable could have had. The last four are columns."""
+    """A table with its columns' roles.
+
+    kind       for the user: "wide", "long", "side by side" or "times only"
+    available  the headers or tags that a variable could be read from
+    reported   the columns of a lab result's reporting time, if any
+    id         the column of a lab sample's id
+    tag, unit  in a long file, the columns of each row's tag and unit
+    """
 
     table: Table
     kind: str
     series: list[Series]
     available: list[str]
-    reported: TimeColumns  # may be empty
+    reported: TimeColumns
     id: int | None
     tag: int | None = None
     unit: int | None = None
@@ -54,6 +68,7 @@ class Layout(NamedTuple):
 
     @property
     def fits(self) -> bool:
+        """Whether it has rows, and columns that are wanted."""
         return bool(self.series and self.table.sample)
 
 
@@ -77,7 +92,7 @@ def find_layout(table: Table) -> Layout:
     times, reported = _times(table, asked, {tag, value} if long else set())
     no_variables = context.wanted is not None and not context.wanted
     if long or context.lab or no_variables:
-        times = [one_time(table, times)]
+        times = [best_time(table, times)]
     identifier = role(names.is_id) if context.lab else None
     qualities = find_qualities(table, asked, long)
 
@@ -102,7 +117,7 @@ def find_layout(table: Table) -> Layout:
     for name, at in _chosen(free, context).items():
         own = qualities_of(at, table, qualities, times)
         column = Column(name, headers[at], at, own, _qualifier_of(at, headers))
-        blocks.setdefault(time_of(table, at, times, max(free)), []).append(column)
+        blocks.setdefault(time_for_column(table, at, times, max(free)), []).append(column)
     series = [Series(time, columns) for time, columns in blocks.items()]
     kind = "side by side" if len(blocks) > 1 else "wide"
     return Layout(table, kind, series, [*free.values()], reported, identifier)
@@ -115,7 +130,7 @@ def _times(table: Table, asked: set[int], taken: set[int | None]) -> tuple[list[
     # A result is analysed before it is reported.
     late.sort(key=lambda at: (not table.filled[at], "anal" in headers[at].casefold()))
     late = [table.named(stated, "reported_column"), *late] if stated and context.lab else late
-    parts = [whole_time(table, at) for at in late]
+    parts = [with_other_parts(table, at) for at in late]
     # A file's only date serves the sampling time too.
     shared = [at for at, kind in enumerate(table.kinds) if kind == "day" and at not in late]
     shared = shared if table.kinds.count("day") + table.kinds.count("stamp") == 1 else []
@@ -123,7 +138,9 @@ def _times(table: Table, asked: set[int], taken: set[int | None]) -> tuple[list[
         return times, parts[0] if parts and parts[0] not in times else ()
     if parts and not stated:
         fix = "Add the sampling time, or take off the usual difference with `clock_offset` in [file]."
-        context.warn(f"{quoted(title(table, parts[0]))} stands in for the earlier time of sampling. {fix}")
+        context.warn(
+            f"{quoted(time_header(table, parts[0]))} stands in for the earlier time of sampling. {fix}"
+        )
         return parts[:1], ()
     problem = f"none of the columns {listed(filter(None, headers))} holds times"
     fix = "" if context.lab else ", or set `row_interval` there if the rows come at a fixed period"
@@ -135,7 +152,7 @@ def _value_columns(table: Table, taken: set[int | None]) -> dict[int, str]:
     free = {at: header for at, header in enumerate(table.headers) if header and at not in taken}
     if table.context.wanted is None:
         for at in [at for at in free if table.filled[at] and not any(map(_has_reading, table.column(at)))]:
-            table.context.say(f"column {quoted(free.pop(at))} is left out: it has no numbers")
+            table.context.note(f"column {quoted(free.pop(at))} is left out: it has no numbers")
         return free
     # An elapsed-time column "t" must not pass for a temperature "T".
     exact = {header for each in table.context.wanted for header in each.headers}
@@ -181,6 +198,6 @@ def _tags_by_variable(tags: list[str], context: Context) -> dict[str, tuple[str,
     for name, tag in chosen.items():
         others = unclaimed[names.squashed(tag)] if len(tag) > 1 else []
         if others:
-            context.say(f"{listed(others)} taken as {quoted(tag)}")
+            context.note(f"{listed(others)} taken as {quoted(tag)}")
         spellings[name] = (tag, *others)
     return spellings

@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from service.errors import UserError
-from service.sources.files.context import Context, Grid, Source
-from service.sources.files.stored import MAX_WORKBOOK_BYTES, XLS, ZIP, parquet_grid, sheet_grids
+from service.sources.files.context import Context, FileSource, Grid
+from service.sources.files.parquet import parquet_grid
 from service.sources.files.text import SAMPLE_BYTES, Opener, text_grid
+from service.sources.files.workbooks import MAX_WORKBOOK_BYTES, XLS, ZIP, sheet_grids
 
 MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_PARTS = 100
@@ -25,7 +26,9 @@ _NO_TABLE = re.compile(r"(?i)^__MACOSX|\.(pdf|png|jpe?g|json|xml|html?|docx?|ds_
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
-def open_grids(source: Source, max_bytes: int, context: Context) -> list[Grid]:
+def open_grids(source: FileSource, max_bytes: int, context: Context) -> list[Grid]:
+    """One for each sheet of each member. Text and Parquet are read only when their rows are asked for."""
+
     @contextlib.contextmanager
     def opened(unpack: Callable[[IO[bytes]], Any] = contextlib.nullcontext) -> Iterator[IO[bytes]]:
         try:

@@ -10,7 +10,7 @@ from pathlib import Path
 from service.config.files import FileSettings
 from service.errors import UserError
 from service.sources.files import names
-from service.sources.files.context import Context, Grid, Row, Source, Wanted, listed, quoted
+from service.sources.files.context import Context, FileSource, Grid, Row, Wanted, listed, quoted
 from service.sources.files.layout import Layout, find_layout
 from service.sources.files.opening import MAX_PARTS, open_grids
 from service.sources.files.spellings import is_value, plain, starts_with_number
@@ -18,9 +18,9 @@ from service.sources.files.tables import SAMPLE_ROWS, Table, find_table, padded
 
 
 def open_parts(
-    source: Source, wanted: Sequence[Wanted] | None, settings: FileSettings, max_bytes: int, lab: bool
+    source: FileSource, wanted: Sequence[Wanted] | None, settings: FileSettings, max_bytes: int, lab: bool
 ) -> list[Layout]:
-    """One part, or several that each have other variables of a data file."""
+    """The layout of the part that fits. A data file may have several, if each holds other variables."""
     name, run = str(source) if isinstance(source, Path) else plain(source[0])[:200], None
     if isinstance(source, Path) and "#" in source.name.strip("#") and not source.exists():
         source, run = source.with_name(source.name.rpartition("#")[0]), source.name.rpartition("#")[2]
@@ -58,7 +58,10 @@ def open_parts(
 
 
 def _sections(grid: Grid) -> list[Grid]:
-    """Text in which a line like "[Events]" opens the file, and another after an empty line each section."""
+    """Cuts text that begins with a line like "[Events]" at each such line that follows an empty one.
+
+    Sections that all have the same header stay one grid.
+    """
 
     def marks(rows: Iterator[Row]) -> Iterator[tuple[int, str]]:
         last = -1
@@ -124,7 +127,7 @@ def _rows_where(table: Table, at: int, text: str | None, noun: str, means: str) 
     has = f"column {quoted(header)} has the {noun} {listed(found)}"
     if text not in found:
         raise table.context.error(f"{has}. Pick one with {means}.")
-    table.context.say(f"{has}; only {quoted(text)} is read")
+    table.context.note(f"{has}; only {quoted(text)} is read")
     data = (row for row in select(table.all_rows()) if _has_data(row[1]))
     sample = padded(list(itertools.islice(data, SAMPLE_ROWS)), len(table.headers))
     return replace(table, select=select, sample=sample)

@@ -1,4 +1,4 @@
-"""Quality columns: whom they speak for, their words, and the numeric codes of OPC and the historians."""
+"""Quality columns: which values they apply to, their words, and the codes of OPC and the historians."""
 
 import functools
 import itertools
@@ -13,12 +13,15 @@ from service.sources.files.tables import Table
 _GOOD = re.compile(r"good.*|ok|valid|validated|true|gut|approved|final|released|authori[sz]ed|completed?")
 # FactoryTalk View writes D, E, S or U.
 BAD = re.compile(r"(?i)(bad|uncertain|cancel).*|suspect|questionable|invalid|rejected|void|pending|[desu]")
-# A lab's word on the product is none on the measurement.
+# These judge the product, and say nothing against the measurement.
 _VERDICT = re.compile(r".*spec.*|oo[st]|pass(ed)?|fail(ed)?|high|low|nok|notok|n?\.?i\.?o\.?")
 
 
 def find_qualities(table: Table, asked: set[int], long: bool) -> dict[int, str]:
-    """Each one's owner, as the squashed "TI204" of "TI204 Quality". `asked` have a variable's name."""
+    """The quality columns, each with the squashed tag in its header ("TI204 Quality"), or "" if it has none.
+
+    `asked` are the columns that have a variable's name.
+    """
     if (stated := table.context.settings.quality_column) is not None:
         return {table.named(stated, "quality_column"): ""} if stated else {}
     spellings = {spelling for header in table.headers for spelling in names.loose_spellings(header)}
@@ -32,13 +35,13 @@ def find_qualities(table: Table, asked: set[int], long: bool) -> dict[int, str]:
         words = map(squashed, table.filled[at])
         known = (word == "192" or _GOOD.fullmatch(word) or BAD.fullmatch(word) for word in words)
         if re.search(r"(?i)(\bq|_q|status)$", table.headers[at]) and not any(known):
-            table.context.say(f"column {quoted(table.headers[at])} is not taken for a quality")
+            table.context.note(f"column {quoted(table.headers[at])} is not taken for a quality")
             del owners[at]
     return owners
 
 
 def qualities_of(at: int, table: Table, owners: dict[int, str], times: list[tuple[int, ...]]) -> list[int]:
-    """Those that speak for one column of a wide file."""
+    """The quality columns that apply to the column `at` of a wide file."""
     if own := [each for each, owner in owners.items() if owner in names.loose_spellings(table.headers[at])]:
         return own
     plain = [each for each, owner in owners.items() if not owner]
@@ -54,16 +57,16 @@ def _code(cell: str) -> int | None:
     return None if not number else int(number[1], 16) if number[1] else int(number[2])
 
 
-def quality_judge(table: Table, at: int) -> Callable[[str], bool]:
-    """Tells whether a cell of this column means good."""
+def quality_test(table: Table, at: int) -> Callable[[str], bool]:
+    """A function that tells whether a cell of the quality column `at` means good."""
     context, header = table.context, quoted(table.headers[at])
-    context.say(f"quality from {header}")
+    context.note(f"quality from {header}")
     if context.settings.good_quality is not None:
         good = {str(each).strip().casefold() for each in context.settings.good_quality}
         return lambda cell: cell.strip().casefold() in good or str(_code(cell)) in good
     good_codes = functools.cache(lambda: _good_codes(table, at))
 
-    def judge(cell: str) -> bool:
+    def is_good(cell: str) -> bool:
         if (code := _code(cell)) is not None:
             return code in good_codes()
         if not (word := squashed(cell)) or _GOOD.fullmatch(word):
@@ -75,7 +78,7 @@ def quality_judge(table: Table, at: int) -> Callable[[str], bool]:
             context.warn(f"results with {quoted(cell)} under {header} are used. {fix}", kind=header)
         return True
 
-    return judge
+    return is_good
 
 
 def _good_codes(table: Table, at: int) -> range:

@@ -15,11 +15,12 @@ from service.errors import UserError
 from service.sources.files import checks, spellings
 from service.sources.files.context import Row, Wanted, counted, listed, quoted
 from service.sources.files.layout import WINCC_MARKER, Layout, Series
-from service.sources.files.spellings import is_date, is_number, is_value, plain, split_stamp, wall
+from service.sources.files.spellings import is_date, is_number, is_value, plain, split_stamp, wall_clock
 from service.sources.files.tables import is_comment, padded
+from service.sources.files.time_axis import TimeAxis, second_pass
 from service.sources.files.time_columns import TimeColumns
-from service.sources.files.times import Clock, Dates, Times, second_pass, time_reader
-from service.sources.files.values import Cells, Variable
+from service.sources.files.times import DateTimes, Times, time_reader
+from service.sources.files.values import Cells, VariableReader
 
 _BATCH_CELLS = 50_000
 _SUMMARY = re.compile(
@@ -36,12 +37,15 @@ class Batch(NamedTuple):
     cells: dict[str, Cells]
 
 
-class FileReader:
-    """`elapsed` says whether the times that these must line up with are elapsed time, if that is known."""
+class TableReader:
+    """`axes` has the times of each of the layout's series, and is empty if the table has no rows.
+
+    `elapsed` says whether the times that these must line up with are elapsed time, if that is known.
+    """
 
     def __init__(self, layout: Layout, elapsed: bool | None = None) -> None:
         self.layout, self.table, self.context = layout, layout.table, layout.table.context
-        self.context.say(f"{self.table.grid.description}, {layout.kind}")
+        self.context.note(f"{self.table.grid.description}, {layout.kind}")
         series = layout.series if (sample := self.table.sample) else []
         times = [*(each.time for each in series), *filter(None, [layout.reported if series else None])]
         firsts = list(dict.fromkeys(time[0] for time in times))
@@ -49,53 +53,47 @@ class FileReader:
         self._time_columns = {at for time in times for at in time}
         # The times whose date may not be written in every row.
         sparse = (t for t in times if self.context.lab or not all(is_date(row[t[0]]) for _, row in sample))
-        self._sparsely_dated = [time for time in sparse if isinstance(self._readers[time[0]], Dates)]
-        self.clocks = [self.clock(each.time) for each in series]
+        self._sparsely_dated = [time for time in sparse if isinstance(self._readers[time[0]], DateTimes)]
+        self.axes = [self.axis(each.time) for each in series]
         columns = [column for each in layout.series for column in each.columns]
-        self._variables = {column.name: Variable(layout, column) for column in columns}
+        self._variables = {column.name: VariableReader(layout, column) for column in columns}
         if renamed := [f"{c.name} = {quoted(c.header)}" for c in columns if c.name != c.header]:
-            self.context.say(", ".join(renamed))
+            self.context.note(", ".join(renamed))
 
-    def clock(self, time: TimeColumns) -> Clock:
+    def axis(self, time: TimeColumns) -> TimeAxis:
         # A copy, as the tags of a long file each pass midnight on their own.
-        return Clock(self.table, time, copy.copy(self._readers[time[0]]), time == self.layout.reported)
+        return TimeAxis(self.table, time, copy.copy(self._readers[time[0]]), time == self.layout.reported)
 
     def batches(self) -> Iterator[Batch]:
         """Every row that has a time. Those in an hour that daylight saving repeats come last."""
-        twofold: dict[tuple[int, int], list[tuple[Row, float, float]]] = collections.defaultdict(list)
-        rows, seen = self.table.all_rows() if self.clocks else iter(()), 0
+        # By series and year.
+        ambiguous: dict[tuple[int, int], list[tuple[Row, float, float]]] = collections.defaultdict(list)
+        rows, seen = self.table.all_rows() if self.axes else iter(()), 0
         rows = self.table.select(self._with_dates(rows) if self._sparsely_dated else rows)
         while chunk := list(itertools.islice(rows, max(100, _BATCH_CELLS // len(self.table.headers)))):
             seen += len(chunk)
             for index, group in enumerate(self._by_series(self._full_width(chunk))):
                 if not group:
                     continue
-                series, clock = self.layout.series[index], self.clocks[index]
-                times, later = clock.read(group, [line for line, _ in group])
+                series, axis = self.layout.series[index], self.axes[index]
+                times, later = axis.read(group, [line for line, _ in group])
                 if not (sure := times == later).all():
                     for at in np.flatnonzero(~sure).tolist():
                         if math.isnan(times[at]):
-                            self._explain_missing_time(group[at], series, clock)
+                            self._explain_missing_time(group[at], series, axis)
                         else:
-                            twofold[index, wall(times[at]).year].append((group[at], times[at], later[at]))
+                            ambiguous[index, wall_clock(times[at]).year].append(
+                                (group[at], times[at], later[at])
+                            )
                     group, times = list(itertools.compress(group, sure)), times[sure]
                 if group:
                     yield self._batch(series, group, times)
-        for (index, _), hour in twofold.items():
-            group, hours = [each[0] for each in hour], np.array([each[1:] for each in hour]).T
-            if not self.context.lab and (second := second_pass(hours[0])) is not None:
-                yield self._batch(self.layout.series[index], group, np.where(second, hours[1], hours[0]))
-                continue
-            for (line, _), text in zip(group, self.clocks[index].cells(group), strict=True):
-                if self.context.lab:
-                    problem = f"{quoted(text)} comes twice as summer time ends. Add its offset, like +01:00"
-                    self.context.refuse(problem, "in the hour that daylight saving repeats", line)
-                else:
-                    self._drop("in the hour that daylight saving repeats, order unclear", line, lost=True)
+        for (index, _), hour in ambiguous.items():
+            yield from self._repeated_hour(index, hour)
         for reader in self._readers.values():
-            checks.swapped_dates(reader.days if isinstance(reader, Dates) else {}, self.context)
-        self.context.finish()
-        self.context.say(f"{counted(seen, 'row')} below the header")
+            checks.check_swapped_dates(reader.days if isinstance(reader, DateTimes) else {}, self.context)
+        self.context.raise_if_refused()
+        self.context.note(f"{counted(seen, 'row')} below the header")
 
     def has_numbers(self, row: Row) -> bool:
         """Whether it has any besides its time, which shows that the historian was recording."""
@@ -105,22 +103,37 @@ class FileReader:
         lines = [line for line, _ in rows]
         return Batch(rows, times, {c.name: self._variables[c.name].read(rows, lines) for c in series.columns})
 
+    def _repeated_hour(self, index: int, hour: list[tuple[Row, float, float]]) -> Iterator[Batch]:
+        """One series' rows of that hour, each with its two possible times. Only their order can choose."""
+        rows, (early, late) = [each[0] for each in hour], np.array([each[1:] for each in hour]).T
+        if self.context.lab:
+            for (line, _), text in zip(rows, self.axes[index].cells(rows), strict=True):
+                problem = f"{quoted(text)} comes twice as summer time ends. Add its offset, like +01:00"
+                self.context.refuse(problem, "in the hour that daylight saving repeats", line)
+        elif (second := second_pass(early)) is not None:
+            yield self._batch(self.layout.series[index], rows, np.where(second, late, early))
+        else:
+            for line, _ in rows:
+                self._drop("in the hour that daylight saving repeats, order unclear", line, lost=True)
+
     def _drop(self, reason: str, line: int, lost: bool = False) -> None:
-        self.context.count("row", f"dropped: {reason}", line, lost="rows" * lost)
+        self.context.count("row", f"dropped: {reason}", line, lost="rows" if lost else "")
 
     def _full_width(self, rows: list[Row]) -> list[Row]:
         """The rows whose cells surely lie under their names, each at least as wide as the header."""
-        headers, width, spaced = self.table.headers, len(self.table.headers), self.clocks[0].interval
+        headers, width = self.table.headers, len(self.table.headers)
+        rows_count_time = bool(self.axes[0].row_interval)
         self.context.seen["rows"] += len(rows)
         # In elapsed time, a last row of totals has what looks like a time.
         for row in rows[-_MOST_SUMMARY_ROWS:] if self.layout.tag is None else ():
-            if self.clocks[0].reader.elapsed and _SUMMARY.fullmatch(next(filter(None, row[1]), "")):
+            if self.axes[0].reader.elapsed and _SUMMARY.fullmatch(next(filter(None, row[1]), "")):
                 rows.remove(row)
                 self._drop("a summary or comment", row[0])
         if all(len(cells) == width for _, cells in rows):
             return rows
         # Where the time is counted in rows, an empty or a damaged one must keep its place.
-        rows = [row for row in rows if (spaced or any(map(str.strip, row[1]))) and not is_comment(row[1])]
+        rows = [row for row in rows if rows_count_time or any(map(str.strip, row[1]))]
+        rows = [row for row in rows if not is_comment(row[1])]
         named = max((at + 1 for at, header in enumerate(headers) if header), default=width)
         lengths = collections.Counter(len(cells) for _, cells in rows)
         usual = max(width, max(lengths, key=lengths.__getitem__, default=0))
@@ -130,7 +143,7 @@ class FileReader:
         ends_left_out = self.context.lab or short > max(1, len(rows) // 20)
         kept = []
         for line, cells in rows:
-            if any(map(str.strip, cells[named if len(cells) > usual or spaced else width :])):
+            if any(map(str.strip, cells[named if len(cells) > usual or rows_count_time else width :])):
                 problem = f"{counted(len(cells), 'field')} under {counted(width, 'name')}"
                 fix = "Put quotes around a field that holds the separator"
                 self.context.refuse(f"{problem}, so values may have shifted. {fix}", "too many fields", line)
@@ -141,7 +154,8 @@ class FileReader:
                     self.context.count("row", "with too few fields, taken to lack the last ones", line)
                 kept.append((line, cells))
                 continue
-            kept += [(line, [""])] if spaced else []
+            if rows_count_time:
+                kept.append((line, [""]))
         return padded(kept, width)
 
     def _with_dates(self, rows: Iterator[Row]) -> Iterator[Row]:
@@ -164,6 +178,7 @@ class FileReader:
             yield line, cells
 
     def _by_series(self, rows: list[Row]) -> list[list[Row]]:
+        """The rows of each series: all of them, or in a long file those with its tag."""
         if (at := self.layout.tag) is None:
             return [rows] * len(self.layout.series)
         groups: list[list[Row]] = [[] for _ in self.layout.series]
@@ -192,8 +207,9 @@ class FileReader:
             raise self.context.error("a second, different header begins here. Split the file in two.", row[0])
         self._drop("the header again", row[0])
 
-    def _explain_missing_time(self, row: Row, series: Series, clock: Clock) -> None:
-        (line, cells), text = row, clock.cells([row])[0].strip()
+    def _explain_missing_time(self, row: Row, series: Series, axis: TimeAxis) -> None:
+        """Counts a row whose time cannot be read under its reason. One that has values is refused."""
+        (line, cells), text = row, axis.cells([row])[0].strip()
         header, used = self.table.headers[series.time[0]], [series.time[0], *(c.at for c in series.columns)]
         if any(self.table.headers[at] in filter(None, map(plain, cells)) for at in used):
             self._header_again(row)
@@ -207,13 +223,13 @@ class FileReader:
         elif not text and not self.context.lab:
             self._drop("no time", line, lost=True)
         else:
-            example = "as a number, like the others" if clock.reader.elapsed else "like 2025-02-03 06:00:00"
+            example = "as a number, like the others" if axis.reader.elapsed else "like 2025-02-03 06:00:00"
             problem = f"{quoted(text)} in column {quoted(header)} is not a time that fits the others"
-            fix = f"({clock.reader.description}). Write it {example}"
+            fix = f"({axis.reader.description}). Write it {example}"
             self.context.refuse(f"{problem} {fix}", "unreadable time", line)
 
 
-def missing_column(wanted: Wanted, files: Sequence[FileReader]) -> UserError:
+def missing_column(wanted: Wanted, files: Sequence[TableReader]) -> UserError:
     available = list(dict.fromkeys(name for file in files for name in file.layout.available))
     hint = suggest(wanted.headers[0], available)
     hint = hint if hint.startswith("Did") else f"There are: {listed(available) or 'no others'}."

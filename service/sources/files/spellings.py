@@ -44,8 +44,8 @@ _ZONE_HOURS = {name: hours for hours, names in _ZONES_BY_HOURS.items() for name 
 _UTC_IN_LABEL = re.compile(r"(?:UTC|GMT|Utc|(?<![a-z])(?:utc|gmt))(?![a-z]) ?(?:([-+]) ?(\d\d?):?(\d\d)?)?")
 
 
-class Exact(str):
-    """A stored number. Its point is a decimal point, whatever the typed cells beside it use."""
+class StoredNumber(str):
+    """A number from a workbook or Parquet. Its point is a decimal point, whatever typed cells use."""
 
 
 def plain(cell: str) -> str:
@@ -79,15 +79,15 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     shown: set[str] = set()
     implied: set[str] = set()
     for cell in cells:
-        if ("," in cell or "." in cell) and not isinstance(cell, Exact):
+        if ("," in cell or "." in cell) and not isinstance(cell, StoredNumber):
             number = NUMBER.fullmatch(plain(cell).lstrip("<> "))
             if number and len(readings := readings_of(number[2])) == 1:
                 (shown if min(readings) in number[2] else implied).update(readings)
     return shown or implied
 
 
-def wall(seconds: float) -> datetime:
-    """A clock's reading, without a zone."""
+def wall_clock(seconds: float) -> datetime:
+    """The date and time, without a zone, at so many seconds since 1970."""
     return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)).replace(tzinfo=None)
 
 
@@ -123,9 +123,10 @@ def starts_with_number(cell: str) -> bool:
 
 
 def column_kind(cells: list[str], named: bool) -> str:
-    """Most cells are of one kind: "stamp", "day", "clock", "clock?" or "". `named` like a time of day.
+    """What most cells hold: "stamp" (date and time), "day", "clock" (time of day), "clock?" or "" (no time).
 
-    14.30 and 1430 are numbers too. Without that name or a leading zero, they only may be a clock's.
+    14.30 and 1430 are numbers too. They are "clock?" unless one has a leading zero, or the column is
+    `named` like a time of day.
     """
     texts = [text for text in (plain(cell).strip('"〃') for cell in cells) if text]
     clocks = [text for text in texts[:30] if clock_seconds(text) and (named or not is_date(text))]
@@ -209,7 +210,7 @@ def possible_orders(dates: Iterable[str]) -> list[str]:
 
 @functools.lru_cache(maxsize=4096)
 def clock_seconds(text: str, most_hours: int = 24) -> tuple[float, bool] | None:
-    """Seconds after midnight, and whether the text names its zone. If so, it is midnight UTC."""
+    """Seconds after midnight (UTC, if the text names a zone), and whether it does. None if it is no time."""
     if not text:
         return 0.0, False
     if (typed := _TYPED_CLOCK.fullmatch(text)) and text != typed[1]:

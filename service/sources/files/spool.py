@@ -26,6 +26,8 @@ class _Run(NamedTuple):
 
 
 class Spool:
+    """Call `add` in any order of time, then `flush`, then `windows`. `size` counts the records."""
+
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(max_size=8_000_000)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
@@ -59,7 +61,7 @@ class Spool:
         self._pending, self._written = [], self.size
 
     def windows(self, records: int) -> Iterator[Records]:
-        """All records by time, and else in the order they were added, about so many at once."""
+        """All records by time, about `records` at once. Those of one time are in the order of adding."""
         marks = np.sort(np.concatenate([run.marks for run in self._runs]))
         edges = np.unique(marks[:: max(1, records // _STRIDE)]).tolist()
         for start, end in zip(edges, [*edges[1:], np.inf], strict=True):

@@ -56,7 +56,7 @@ class Table:
 
     @functools.cached_property
     def kinds(self) -> list[str]:
-        """What each column holds of a time."""
+        """Each column's `column_kind`."""
         named = (names.is_hour(name) and "date" not in name.casefold() for name in self.headers)
         return list(map(column_kind, self.filled, named))
 
@@ -96,7 +96,7 @@ def find_table(grid: Grid, context: Context) -> Table:
         at, line, headers = -1, 0, settings.column_names
     elif first[2] == "#ARC-FILE#" and first[8][:1] in _CEDEX:
         at, line, headers = 0, 0, _CEDEX[first[8][0]].split(",")
-        context.say("a Cedex archive: its times of analysis stand in for the sampling times")
+        context.note("a Cedex archive: its times of analysis stand in for the sampling times")
     else:
         at = _header_row(head, context)
         line, headers = head[at][0], settings.column_names or _cleaned(head[at][1])
@@ -107,7 +107,9 @@ def find_table(grid: Grid, context: Context) -> Table:
     if labels and (not data or len(labels) > _MAX_LABEL_ROWS):
         labels, data = [], below[:SAMPLE_ROWS]  # not labels, but rows that cannot be read
     if gaps := _unnamed_gaps(headers, data):
-        context.say(f"rows have more fields than names; {counted(len(gaps), 'empty field')} taken as unnamed")
+        context.note(
+            f"rows have more fields than names; {counted(len(gaps), 'empty field')} taken as unnamed"
+        )
         headers, labels = _widened(headers, gaps), [(n, _widened(cells, gaps)) for n, cells in labels]
     # A line of names may end before the second line does.
     width = max([len(headers), *(len(cells) for _, cells in labels[:1] if cells[-1].strip())])
@@ -127,7 +129,11 @@ def find_table(grid: Grid, context: Context) -> Table:
 
 
 def _is_label(cells: Sequence[str], data: Sequence[str]) -> bool:
-    """Whether it has words where the row `data` has numbers, and none of its own in the first such column."""
+    """Whether it is a row of kinds or units, going by `data`, which is a row of data.
+
+    Such a row has no values at all. Or it has words where `data` has values, no numbers, and no time in
+    the first of those columns.
+    """
     # A unit row may say "1" for a plain number.
     values = [at for at, cell in enumerate(cells) if is_value(cell) and not (at and cell.strip() == "1")]
     keys = [at for at, cell in enumerate(data[: len(cells)]) if is_value(cell)]

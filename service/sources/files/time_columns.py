@@ -1,4 +1,4 @@
-"""Which columns hold the times, and which of them go with a value. A choice among rivals is never silent."""
+"""Which columns hold the times, and which of them go with a value. A doubtful choice warns or stops."""
 
 import re
 from collections.abc import Collection
@@ -18,7 +18,7 @@ _TIME_WORD = re.compile(r"(?i)time|stamp|date|zeit|datum|^x_value|^t[ ._]\d$|^$"
 _SUFFIX_HEADER = re.compile(r"|am/?pm|meridiem|(time)?zone|tz|(utc)?offset")
 
 
-def title(table: Table, time: TimeColumns) -> str:
+def time_header(table: Table, time: TimeColumns) -> str:
     return " ".join(table.headers[at] for at in time)
 
 
@@ -32,12 +32,14 @@ def find_times(table: Table, asked: set[int], taken: set[int | None]) -> list[Ti
     if stated := table.context.settings.time_column:
         at = table.named(stated, "time_column")
         kinds[at] = kinds[at].rstrip("?")  # the setting settles that doubt
-        return [whole_time(table, each, taken) for each, name in enumerate(headers) if name == headers[at]]
+        return [
+            with_other_parts(table, each, taken) for each, name in enumerate(headers) if name == headers[at]
+        ]
     free = [at for at in range(len(headers)) if at not in taken]
     if not (dated := [at for at in free if kinds[at] in DATED]):
-        return [whole_time(table, at) for at in _undated(table, free, asked)]
+        return [with_other_parts(table, at) for at in _undated(table, free, asked)]
     clocks = [at for at in free if kinds[at] == "clock" and at not in asked]
-    times = [time for at in dated + clocks if (time := whole_time(table, at, taken))[0] in dated]
+    times = [time for at in dated + clocks if (time := with_other_parts(table, at, taken))[0] in dated]
     # A date that seldom changes, like "last calibrated", is no rival. In a lab file, only a constant one.
     variety = {time: len(set(_cells(table, time))) for time in sorted(times)}
     least = min(max(variety.values()), 2) if table.context.lab else max(variety.values()) // 2 + 1
@@ -49,7 +51,7 @@ def find_times(table: Table, asked: set[int], taken: set[int | None]) -> list[Ti
     return times
 
 
-def whole_time(table: Table, at: int, taken: Collection[int | None] = ()) -> TimeColumns:
+def with_other_parts(table: Table, at: int, taken: Collection[int | None] = ()) -> TimeColumns:
     """The column `at`, with the others that complete its time."""
     headers, kinds = table.headers, table.kinds
 
@@ -73,18 +75,18 @@ def whole_time(table: Table, at: int, taken: Collection[int | None] = ()) -> Tim
     return time
 
 
-def one_time(table: Table, times: list[TimeColumns]) -> TimeColumns:
-    """The best named of several that could serve the same values."""
+def best_time(table: Table, times: list[TimeColumns]) -> TimeColumns:
+    """Of several times that could serve the same values, the one whose header is most like a time's."""
     context = table.context
 
     def rank(time: TimeColumns) -> tuple[int, bool]:
         sampled = sum(names.is_sampled(table.headers[at]) for at in time)
-        return sampled, _is_named(table, time) or "UTC" in title(table, time)
+        return sampled, _is_named(table, time) or "UTC" in time_header(table, time)
 
     best, *others = sorted(times, key=rank, reverse=True)
     differs = (time for time in others if _cells(table, time) != _cells(table, best))
     if rivals := [time for time in differs if rank(time)[0] == rank(best)[0]]:
-        either = f"any of {listed(title(table, time) for time in [best, *rivals])} may be the"
+        either = f"any of {listed(time_header(table, time) for time in [best, *rivals])} may be the"
         if context.lab and rank(rivals[0]) == rank(best):
             fix = "Set `time_column` and `reported_column` in [file]."
             raise context.error(f"{either} sampling time. {fix}", table.line)
@@ -93,7 +95,7 @@ def one_time(table: Table, times: list[TimeColumns]) -> TimeColumns:
     return best
 
 
-def time_of(table: Table, at: int, times: list[TimeColumns], last_value: int) -> TimeColumns:
+def time_for_column(table: Table, at: int, times: list[TimeColumns], last_value: int) -> TimeColumns:
     """The time of a value in a wide file: that of its block, where blocks stand side by side."""
     groups: list[list[TimeColumns]] = []  # several in a row are rivals for one block
     for time in times:
@@ -105,26 +107,29 @@ def time_of(table: Table, at: int, times: list[TimeColumns], last_value: int) ->
         first, nearest = groups[-1], next(group for group in groups if max(group[-1]) > at)
     else:
         first, nearest = groups[0], groups[max(sum(group[0][-1] < at for group in groups) - 1, 0)]
-    own, main = one_time(table, nearest), one_time(table, first)
+    own, main = best_time(table, nearest), best_time(table, first)
     dated = own[0] != main[0] and table.kinds[own[0]] in DATED
-    alike = title(table, own) == title(table, main) or _stem(table, own) == _stem(table, main)
-    if alike or (dated and _TIME_WORD.search(title(table, own))):
+    alike = time_header(table, own) == time_header(table, main) or _stem(table, own) == _stem(table, main)
+    if alike or (dated and _TIME_WORD.search(time_header(table, own))):
         return own
+    either = " or in ".join(quoted(time_header(table, time)) for time in (main, own))
     doubt = (
-        f"{quoted(table.headers[at])} may have its times in {quoted(title(table, main))} or in "
-        f"{quoted(title(table, own))}. If one serves all columns, name it with `time_column` in [file]. "
+        f"{quoted(table.headers[at])} may have its times in {either}. "
+        "If one serves all columns, name it with `time_column` in [file]. "
         "If each serves its own block, give them the same name."
     )
     if dated:
         raise table.context.error(doubt, table.line)
-    table.context.warn(f"{doubt} The first is used.", kind=title(table, own))
+    table.context.warn(f"{doubt} The first is used.", kind=time_header(table, own))
     return main
 
 
 def _stem(table: Table, time: TimeColumns) -> set[str]:
     """The words of its name, without those that only say which block it belongs to."""
     beside = " ".join(table.headers[max(time) + 1 : max(time) + 2])
-    words, others = ({*re.findall(r"[^\W\d_]{2,}", text.casefold())} for text in (title(table, time), beside))
+    words, others = (
+        {*re.findall(r"[^\W\d_]{2,}", text.casefold())} for text in (time_header(table, time), beside)
+    )
     return words - others
 
 
@@ -133,7 +138,7 @@ def _is_named(table: Table, time: TimeColumns) -> bool:
 
 
 def _undated(table: Table, free: list[int], asked: set[int]) -> list[int]:
-    """Times as numbers are found by their header, then by their form, then by their place."""
+    """The time columns of a table with no dates: by their header, else by their form, else the first."""
     headers, context = table.headers, table.context
     named = [at for at in free if names.is_time(headers[at])]
     named = [at for at in named if at not in asked] or [at for at in named if headers[at] == "t"]
@@ -167,7 +172,7 @@ def _rises(table: Table, at: int) -> bool:
 
 def _check_time_of_day(table: Table, time: TimeColumns) -> None:
     """Dates alone are read as midnight, which is wrong if another column has the hour in a doubtful form."""
-    day, name, headers, context = time[0], quoted(title(table, time)), table.headers, table.context
+    day, name, headers, context = time[0], quoted(time_header(table, time)), table.headers, table.context
     day_numbers = "date" in headers[day].casefold() and all(len(cell) == 5 for cell in table.filled[day])
     if len(time) > 1 or context.settings.time_column or not (day_numbers or table.kinds[day] == "day"):
         return
@@ -179,8 +184,8 @@ def _check_time_of_day(table: Table, time: TimeColumns) -> None:
         fits = table.kinds[at] == "clock?" and not day_numbers
         if at != day and at not in asked and table.filled[at] and (named or (fits and several_a_day)):
             problem = f"{quoted(table.filled[at][0])} in column {quoted(header)} may be one"
-            fix = f"If that is hours and minutes, set time_column = {quoted(header)} in [file]. " * fits
-            fix += f"{'Else write' if fits else 'Write'} both like 2025-02-03 and 06:00. {midnight}"
+            setting = f"If that is hours and minutes, set time_column = {quoted(header)} in [file]."
+            fix = f"{f'{setting} Else write' if fits else 'Write'} both like 2025-02-03 and 06:00. {midnight}"
             raise context.error(f"{name} has no time of day, and {problem}. {fix}", table.line)
     if context.lab and table.sample:
         context.warn(f"the sampling dates have no time of day, so midnight is used. {midnight}")

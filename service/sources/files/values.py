@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from plant_models.units import UnitError, label_agrees
 from service.sources.files.context import Row, quoted
 from service.sources.files.layout import Column, Layout
-from service.sources.files.quality import BAD, quality_judge
-from service.sources.files.spellings import NUMBER, Exact, decimal_marks, is_number, plain, readings_of
+from service.sources.files.quality import BAD, quality_test
+from service.sources.files.spellings import NUMBER, StoredNumber, decimal_marks, is_number, plain, readings_of
 from service.sources.files.tables import Table
 from service.sources.files.units import KINDS, factor_to, known_unit, split_suffix
 
@@ -27,18 +27,23 @@ _COMPARISONS = {"<", "<=", "≤", ">", ">=", "≥"}
 _NO_LABEL = re.compile(r"(?i)bad.*|nan|#?n/?a|null|.*timeout|no data|comm fail|\W+")
 
 
-class Numbers:
-    """Reads one column. A number that can be read only one way is read that way; 1,234 needs the mark."""
+class NumberReader:
+    """Reads one column. A number that can be read only one way is read that way.
+
+    For 1,234 the decimal mark must be stated in the settings, or proven by other cells.
+    """
 
     def __init__(self, table: Table, at: int, name: str, accepts: Callable[[str, int], bool]) -> None:
-        """`accepts` tells whether a number stands with this text after it, on that line."""
+        """`accepts(text, line)` tells whether a number is still usable with that text after it."""
         self._table, self._at, self._name, self._accepts, context = table, at, name, accepts, table.context
-        self._stated, self._proven = context.settings.decimal, decimal_marks(table.filled[at])
-        self._mark: str | None = self._stated or (min(self._proven) if len(self._proven) == 1 else None)
+        self._stated_mark, self._proven_marks = context.settings.decimal, decimal_marks(table.filled[at])
+        self._mark: str | None = self._stated_mark or (
+            min(self._proven_marks) if len(self._proven_marks) == 1 else None
+        )
         if not self._mark and table.grid.separator == "," and "," not in "".join(table.filled[at]):
             self._mark = "."
         if self._mark == ",":
-            context.say("decimal comma")
+            context.note("decimal comma")
         self._grouped: tuple[str, int] | None = None
 
     def read(self, cells: Sequence[str], lines: Sequence[int]) -> tuple[NDArray[np.float64], list[int]]:
@@ -69,7 +74,7 @@ class Numbers:
         return value if math.isfinite(value) else None
 
     def number(self, cell: str, line: int) -> float:
-        if isinstance(cell, Exact) or (self._mark == "." and _PLAIN.fullmatch(cell)):
+        if isinstance(cell, StoredNumber) or (self._mark == "." and _PLAIN.fullmatch(cell)):
             return float(cell)
         if self._mark == "," and _PLAIN.fullmatch(swapped := cell.replace(".", "?").replace(",", ".")):
             return float(swapped)
@@ -87,38 +92,44 @@ class Numbers:
         return float(sign + self._choose(readings, text, line) + (number[3] or ""))
 
     def _choose(self, readings: dict[str, str], text: str, line: int) -> str:
+        """The one of `readings`, which are by decimal mark, that this column means."""
         if len(readings) == 1:
-            self._proven.update(readings)
-            if self._stated and self._stated not in readings:
-                raise self._error(text, f'does not fit decimal = "{self._stated}". Correct either', line)
+            self._proven_marks.update(readings)
+            if self._stated_mark and self._stated_mark not in readings:
+                raise self._error(text, f'does not fit decimal = "{self._stated_mark}". Correct either', line)
         elif len(set(readings.values())) > 1:
             if not self._mark:  # the column may prove it further down, or else the other columns do
                 later = (decimal_marks([cell]) for cell in self._table.column(self._at))
-                marks = self._proven or next((each for each in later if each), set()) or self._table.marks
+                marks = (
+                    self._proven_marks or next((each for each in later if each), set()) or self._table.marks
+                )
                 if len(marks) != 1:
                     raise self._ambiguous(text, line)
                 self._mark = min(marks)
-            if self._mark not in text and not self._stated and not self._grouped:
+            if self._mark not in text and not self._stated_mark and not self._grouped:
                 self._grouped = text, line
-                self._table.context.say(f"column {self._name} groups thousands, as in {quoted(text)}")
-        if self._grouped and self._proven - {self._mark}:
+                self._table.context.note(f"column {self._name} groups thousands, as in {quoted(text)}")
+        if self._grouped and self._proven_marks - {self._mark}:
             raise self._ambiguous(*self._grouped)
         return readings.get(self._mark or "") or next(iter(readings.values()))
 
     def _check_sizes(self, cells: Sequence[str], sizes: NDArray[np.float64], lines: Sequence[int]) -> None:
         """Stops at a rare 24.760 or 1,234 that fits its neighbours only if it is read the other way."""
         others = sizes > 0
-        if self._stated or not others.any() or sizes[others].max() < 100 * sizes[others].min():
+        if self._stated_mark or not others.any() or sizes[others].max() < 100 * sizes[others].min():
             return
         short = np.flatnonzero((sizes >= 1) & (sizes.clip(max=1e6).round(3) == sizes)).tolist()
-        doubtful = [at for at in short if _EITHER_WAY.match(cells[at]) and not isinstance(cells[at], Exact)]
+        doubtful = [
+            at for at in short if _EITHER_WAY.match(cells[at]) and not isinstance(cells[at], StoredNumber)
+        ]
         others[doubtful] = False
         if 0 < len(doubtful) <= others.sum():
             # A small one is in the column's own notation if others have decimals too.
-            low = 0 if self._proven else min(1000, sizes[others].min() / 100)
+            low = 0 if self._proven_marks else min(1000, sizes[others].min() / 100)
             high = max(999.999, 100 * sizes[others].max())
-            for at in [at for at in doubtful if not low <= sizes[at] <= high]:
-                raise self._ambiguous(cells[at], lines[at])
+            for at in doubtful:
+                if not low <= sizes[at] <= high:
+                    raise self._ambiguous(cells[at], lines[at])
 
     def _ambiguous(self, text: str, line: int) -> ValueError:
         whole, mark, rest = re.findall(r"(\d+)([.,])(\d+)", plain(text))[0]
@@ -138,8 +149,8 @@ class Cells(NamedTuple):
     below: dict[int, float]  # by row, the limit of a lab result such as "< 0.05"
 
 
-class Variable:
-    """Reads a variable's cells, and holds the units that the file states against the configured one."""
+class VariableReader:
+    """Reads a variable's cells, and checks the units that the file states against the configured one."""
 
     def __init__(self, layout: Layout, column: Column) -> None:
         table, self._context = layout.table, layout.table.context
@@ -147,10 +158,12 @@ class Variable:
         wanted = {each.name: each for each in self._context.wanted or ()}.get(column.name)
         self._unit = wanted.unit if wanted else None
         self._labels = wanted.labels if wanted else None
-        self._numbers = Numbers(table, column.at, self._name, self._accepts)
-        self._judges = {at: functools.lru_cache(256)(quality_judge(table, at)) for at in column.qualities}
+        self._numbers = NumberReader(table, column.at, self._name, self._accepts)
+        self._quality_tests = {
+            at: functools.lru_cache(256)(quality_test(table, at)) for at in column.qualities
+        }
         self._texts: list[str] = []
-        self._right: set[str] = set()  # units seen after a number
+        self._accepted_units: set[str] = set()  # those seen after a number
         for line, cells in table.labels:
             if not KINDS.fullmatch(label := cells[column.at].strip(" ()[]")) or label == "min":
                 self._check_label(cells[column.at], line)
@@ -194,9 +207,9 @@ class Variable:
         for i in np.flatnonzero(np.isin(values, context.settings.bad_values)).tolist():
             values[i] = math.nan
             context.count("value", "not used: listed in `bad_values`", lines[i], lost=lost)
-        for i, (line, cells) in enumerate(rows if self._judges else ()):
+        for i, (line, cells) in enumerate(rows if self._quality_tests else ()):
             # In a data file, a blank of bad quality still ends the good value before it.
-            bad = (cells[at] for at, is_good in self._judges.items() if not is_good(cells[at]))
+            bad = (cells[at] for at, is_good in self._quality_tests.items() if not is_good(cells[at]))
             if (filled[i] or not context.lab) and (word := next(bad, None)) is not None:
                 context.count("value", "not used: quality", line, word, "" if np.isnan(values[i]) else lost)
                 values[i], filled[i] = math.nan, True
@@ -204,6 +217,7 @@ class Variable:
         return Cells(values, filled, below)
 
     def _coded(self, texts: Sequence[str], lines: Sequence[int]) -> tuple[NDArray[np.float64], list[int]]:
+        """As `NumberReader.read`, for a column whose texts, such as batch phases, stand for numbers."""
         assert self._labels
         values, blanks = self._numbers.read(
             [x if is_number(x) or not x.strip() else "?" for x in texts], lines
@@ -229,7 +243,7 @@ class Variable:
         if not found.strip(" -") or (agrees := self._agrees(found)) or self._unit is None:
             return
         if not self._context.settings.check_units or (agrees is None and not _SCALE.search(found)):
-            self._context.say(f"{self._name} is labelled {quoted(found)}, which was not checked as a unit")
+            self._context.note(f"{self._name} is labelled {quoted(found)}, which was not checked as a unit")
             return
         fix = "Check that it is the right column. If the label is no unit, set check_units = false in [file]"
         if factor_to(self._unit, found):
@@ -241,9 +255,12 @@ class Variable:
         raise self._context.error(f"{problem}. {fix}.", line)
 
     def _accepts(self, rest: str, line: int) -> bool:
-        """What follows a number is its unit, a lab's note, or makes it text."""
-        if rest in self._right or (agrees := self._agrees(rest)):
-            self._right.add(rest)
+        """Whether a number that is followed by `rest` is used: it is if that is its unit or a lab's note.
+
+        Another unit or a multiplier is an error.
+        """
+        if rest in self._accepted_units or (agrees := self._agrees(rest)):
+            self._accepted_units.add(rest)
             return True
         context, problem = self._context, f"a number under {self._name} is followed by {quoted(rest)}"
         if agrees is None and not _SCALE.match(rest):
@@ -257,5 +274,5 @@ class Variable:
         if not usual or (_SCALE.match(rest) and not factor_to(self._unit or "?", rest)):
             raise context.error(f"{problem}. Write it out in full, in the configured unit.", line)
         self._check_label(rest, line)
-        self._right.add(rest)
+        self._accepted_units.add(rest)
         return True

@@ -1,4 +1,4 @@
-"""Files that store typed cells, as grids: workbooks and Parquet."""
+"""A workbook's sheets as grids of cells."""
 
 import datetime
 import io
@@ -7,12 +7,11 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from service.errors import UserError
 from service.sources.files.context import Context, Grid, Row, quoted
-from service.sources.files.spellings import Exact, is_number
-from service.sources.files.text import Opener
+from service.sources.files.spellings import StoredNumber, is_number
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
@@ -134,42 +133,8 @@ def _cells_spanned(archive: zipfile.ZipFile, name: str) -> int:
 
 def _cell(value: object) -> str:
     if isinstance(value, float):
-        return Exact(repr(value).removesuffix(".0"))
+        return StoredNumber(repr(value).removesuffix(".0"))
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     return str(value)
-
-
-def parquet_grid(opened: Opener, room: int, context: Context) -> Grid:
-    """`room` is the limit on its unpacked bytes."""
-    import pyarrow as pa
-    from pyarrow.parquet import ParquetFile
-
-    def cells(column: Any) -> list[str]:
-        if pa.types.is_dictionary(column.type):  # shared, as one long text may stand in every row
-            words = cells(column.dictionary)
-            return ["" if at is None else words[at] for at in column.indices.to_pylist()]
-        if pa.types.is_duration(column.type):
-            column = pa.array([None if x is None else x.total_seconds() for x in column.to_pylist()])
-        if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
-            return [""] * len(column)
-        kind = Exact if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type) else str
-        return [kind(text) if text else "" for text in column.cast("string").to_pylist()]
-
-    def rows() -> Iterator[Row]:
-        with opened() as raw:
-            try:
-                about = ParquetFile(raw).metadata
-                size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
-                if max(size, 8 * about.num_rows * about.num_columns) > room:
-                    raise context.error(f"it is over its limit of {room // 10**6:,} MB unpacked. Split it.")
-                file = ParquetFile(raw, read_dictionary=range(about.num_columns), pre_buffer=False)
-                yield 1, file.schema_arrow.names
-                batches = file.iter_batches(max(1, 50_000 // max(1, about.num_columns)), use_threads=False)
-                body = (list(row) for each in batches for row in zip(*map(cells, each.columns), strict=True))
-                yield from enumerate(body, 2)
-            except (pa.ArrowException, OSError, UnicodeError, OverflowError) as error:
-                raise context.error(f"this Parquet file cannot be read ({error}). Save it as CSV.") from error
-
-    return Grid(rows, "Parquet")
