@@ -31,7 +31,7 @@ _FRAMES_AT_ONCE = 1024
 _FEWEST_READINGS = 30
 # A finding must be beyond chance, by three standard errors, and also large enough to matter.
 _SIGMAS, _SIZE_FACTOR, _CORRELATION, _OFFSET = 3.0, 1.25, 0.2, 0.5
-# Beyond this a surprise counts no further, so that one wild reading cannot decide the verdict.
+# Innovations are clipped to this, so that one wild reading cannot decide the verdict.
 _LARGEST = 100.0
 
 
@@ -48,9 +48,9 @@ class InnovationCheck(NamedTuple):
 
 
 class InnovationChecks:
-    """Keeps running sums, so its memory does not grow. A `thinner` is given the innovations, for a chart."""
+    """Keeps running sums, so its memory does not grow. `thinner` is given the innovations, for a chart."""
 
-    def __init__(self, plan: SensorPlan, thinner: Thinner | None = None) -> None:
+    def __init__(self, plan: SensorPlan, thinner: Thinner) -> None:
         self._names = list(plan.measurements)
         self._thinner = thinner
         self._times: list[float] = []
@@ -58,7 +58,7 @@ class InnovationChecks:
         self._sums = np.zeros((len(self._names), 6))
         self._last = np.zeros(len(self._names))
 
-    def add(self, evidence: Evidence | None, time: float = math.nan) -> None:
+    def add(self, evidence: Evidence | None, time: float) -> None:
         if evidence is not None:
             self._times.append(time)
             self._waiting.append(evidence)
@@ -90,13 +90,13 @@ class InnovationChecks:
                 beyond, ordinary = (np.abs(z) > Z_95).sum(), np.minimum(z * z, 9).sum()
                 self._sums[channel] += len(z), z.sum(), z.dot(z), neighbours, beyond, ordinary
                 self._last[channel] = z[-1]
-        if self._thinner:
-            self._thinner.add(Series(np.array(times), np.zeros(len(times), np.intp), numbers))
+        self._thinner.add(Series(np.array(times), np.zeros(len(times), np.intp), numbers))
 
 
 def _check(
     name: str, count: float, total: float, squares: float, neighbours: float, beyond: float, ordinary: float
 ) -> InnovationCheck:
+    """From sums over the innovations. `ordinary` is that of their squares, each clipped to 3 squared."""
     mean, rms = total / count, math.sqrt(squares / count)
     variance = rms**2 - mean**2
     correlation = max(-1.0, min(1.0, (neighbours / count - mean**2) / variance)) if variance > 0 else 0.0

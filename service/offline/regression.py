@@ -17,7 +17,7 @@ from estimators.values import Array, Indices
 from service.config.plan import SensorPlan
 from service.sensing.entries import LabResult
 
-# In usual times between results.
+# As multiples of the usual time between results. Each pair of a dead time and a lag is one design.
 _DEAD_TIMES, _LAGS = np.array([0, 0.25, 0.6, 1.2]), np.array([0, 0.25, 0.5, 1])
 _RIDGES, _BIAS_GAINS = (0.1, 3, 30), (0.1, 0.3, 0.5, 0.7, 1)
 _FEWEST_RESULTS, _MOST_RESULTS, _GROWTH = 9, 1000, 1.25
@@ -26,7 +26,7 @@ _FURTHEST = 12
 
 
 class Results(NamedTuple):
-    """One assay's, in the order in which they became `known`."""
+    """One assay's results, in the order of the times at which they became `known`."""
 
     sampled_at: Array
     known: Array
@@ -44,10 +44,13 @@ class Results(NamedTuple):
 
 
 class LaggedTags:
-    """Is given a run's values in order, and keeps only how they stood at `times`, lagged and delayed."""
+    """A run's tags under each design, which is a first-order lag and a dead time.
+
+    Give it the values in order of time. It keeps them only at `times` and at the results' `sampled_at`.
+    """
 
     def __init__(self, times: Array, sampled_at: Array, plan: SensorPlan | None = None) -> None:
-        """`plan` is that of the frames, if it is to be given frames."""
+        """Only `add_frame` needs the `plan`."""
         self._plan = plan
         self._times = np.unique(np.concatenate((times, sampled_at)))
         spacing = np.median(np.diff(drawn)) if len(drawn := np.unique(sampled_at)) > 1 else 0.0
@@ -76,7 +79,7 @@ class LaggedTags:
         self._state, self._now = np.where(np.isnan(moved), values, moved), time
 
     def at(self, times: Array) -> Array:
-        """By time, design and tag. Call it once all values are in."""
+        """Shape (times, designs, tags). Call it once all values are in."""
         self._keep(math.inf)
         designs = self._kept.reshape(len(self._times), len(_DEAD_TIMES) * len(_LAGS), self._state.shape[1])
         return designs[self._times.searchsorted(times)]
@@ -87,10 +90,16 @@ class LaggedTags:
 
 
 def forecast(X: Array, y: Array, seen: Indices, asked: Array, asked_seen: Indices) -> Array:
-    """For the lagged tags `asked`, from those of the results, `X`, and their values `y`.
+    """The regression's forecast for each row of `asked`.
 
-    `seen` and `asked_seen` count the results that were known at each one's time. With none it is NaN, and
-    with too few it is the last.
+    It is NaN where no result was known yet, and the last result where too few were.
+
+    Args:
+        X: The lagged tags at each result's sampling time, shape (results, designs, tags).
+        y: The results, in the order in which they became known.
+        seen: For each result, how many were known at its sampling time.
+        asked: The lagged tags at the times to forecast, shape (times, designs, tags).
+        asked_seen: For each of those times, how many results were known.
     """
     y = _screened(y)
     answers, count = np.append(math.nan, y)[asked_seen], _FEWEST_RESULTS
@@ -110,7 +119,7 @@ def counts_known(results: Results, times: Array) -> Indices:
 
 
 def forecast_at(tags: LaggedTags, results: Results, times: Array) -> Array:
-    """Within one run."""
+    """`forecast` at `times`, where the tags and the results are all of one run."""
     own = tags.at(results.sampled_at), results.values, counts_known(results, results.sampled_at)
     return forecast(*own, tags.at(times), counts_known(results, times))
 
@@ -126,6 +135,7 @@ def _screened(values: Array) -> Array:
 
 
 def _scaled(fitted: Array, *tables: Array) -> list[Array]:
+    """Each of `tables`, centred and scaled by the percentiles of the tags in `fitted`."""
     known = np.where(np.isnan(fitted).all(axis=0), 0.0, fitted)
     low, middle, high = np.nanpercentile(known, [2, 50, 98], axis=0)
     spread = np.where(high - low > 1e-9 * np.abs(middle), (high - low) / 4, math.inf)
@@ -160,7 +170,7 @@ def _fits(X: Array, y: Array) -> Iterator[tuple[tuple[bool, float], Array]]:
 
 
 def _bias(errors: Array, gain: float) -> Array:
-    """After no result, after one, and so on."""
+    """The filtered bias before any result, after one, and so on. Both arrays have a row for each design."""
     filtered = lfilter([gain], [1, gain - 1], errors - errors[:, :1]) + errors[:, :1]
     return np.column_stack((errors[:, 0], filtered))
 

@@ -30,15 +30,16 @@ _UPDATES_BETWEEN_FLUSHES = 512
 _CHART_SLOTS = 1000
 _REASONS_KEPT = 5
 # The regression keeps the lagged tags of each result, so only this many are given to it.
-_REGRESSED = 5000
-# Shares of the lab results within the 95 % interval: one that is not bad luck, and one worth a closer look.
+_MOST_REGRESSED = 5000
+# Shares of the lab results within the 95 % interval. Below these, we warn, and we check the lab's times.
 _POOR_COVERAGE, _DOUBTFUL_COVERAGE = 0.75, 0.85
 
 
-def updates(sensor: Sensor, run: RecordedRun, rivals: Sequence[LaggedTags] = ()) -> Iterator[Update]:
+def updates(sensor: Sensor, run: RecordedRun, baselines: Sequence[LaggedTags] = ()) -> Iterator[Update]:
+    """Runs the sensor over the whole run. The `baselines` are given the same frames."""
     for entry in run.entries():
         if isinstance(entry, Frame):
-            for tags in rivals:
+            for tags in baselines:
                 tags.add_frame(entry)
         yield sensor.handle(entry)
     yield sensor.finish()
@@ -47,13 +48,13 @@ def updates(sensor: Sensor, run: RecordedRun, rivals: Sequence[LaggedTags] = ())
 def replay(
     run: RecordedRun, folder: Path, on_progress: Callable[[float], None], smooth: bool = False
 ) -> Findings:
-    """Writes the result files into `folder`."""
+    """Writes the result files into `folder`. `on_progress` is told the share that is done, from 0 to 1."""
     plan, data = run.plan, run.data
     sensor, scorer = Sensor(plan), Scorer(plan, run.lab)
     alarms: dict[str, Alarm] = {}
     grades: Counter[str] = Counter()
-    results = {assay: Results.of(run.lab[-_REGRESSED:], assay) for assay in plan.assays if plan.online}
-    rivals = {
+    results = {assay: Results.of(run.lab[-_MOST_REGRESSED:], assay) for assay in plan.assays if plan.online}
+    baselines = {
         assay: LaggedTags(x.sampled_at, x.sampled_at, plan) for assay, x in results.items() if len(x.values)
     }
 
@@ -78,12 +79,12 @@ def replay(
                 files[2].writelines(csv_line(row, data.format_time) for row in rows)
                 smoothed.add(series_of(rows))
 
-        for count, update in enumerate(updates(sensor, run, [*rivals.values()])):
+        for count, update in enumerate(updates(sensor, run, [*baselines.values()])):
             histories.add(update)
             scorer.add(update)
-            if update.published and (frame := sensor.timeline.past.frames.last):
-                grades[frame.grade] += 1
             if update.published:
+                if frame := sensor.timeline.past.frames.last:
+                    grades[frame.grade] += 1
                 checks.add(update.evidence, update.published.estimate.time)
             alarms |= update.alarms
             if count % _UPDATES_BETWEEN_FLUSHES == 0:
@@ -106,11 +107,11 @@ def replay(
         "alarms": dict(Counter(alarm.kind for alarm in alarms.values())),
         "lab_scores": {
             assay: score._asdict()
-            | _against_regression(scorer.forecasts(assay), rivals.get(assay), results.get(assay))
+            | _against_regression(scorer.forecasts(assay), baselines.get(assay), results.get(assay))
             for assay, score in scores.items()
         },
         "innovations": {name: check._asdict() for name, check in checks.results().items()},
-        "warnings": [*_warnings(run, statuses, scores), *_unlisted(list(plan.grades), grades)],
+        "warnings": [*_warnings(run, statuses, scores), *_unlisted_grades(list(plan.grades), grades)],
         "notes": run.notes(with_warnings=False),
     }
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
@@ -125,6 +126,8 @@ def replay(
 
 
 def findings_in_words(summary: Mapping[str, Any]) -> Iterator[str]:
+    """The lines that the command prints, from the content of summary.json."""
+
     def counts(title: str) -> str:
         listed = ", ".join(f"{count} {name}" for name, count in summary[title].items())
         return f"{title.capitalize()}: {listed or 'none'}"
@@ -161,7 +164,7 @@ def one_lab_file(paths: Sequence[Path]) -> Path | None:
 def _against_regression(
     made: Sequence[Forecast], tags: LaggedTags | None, results: Results | None
 ) -> dict[str, float | None]:
-    """Its RMSE, and ours over that, on the results that had one before them."""
+    """The regression's RMSE, and ours divided by it, on the results that had an earlier one."""
     drawn = set(results.sampled_at.tolist()) if results else set()
     rows = [(f.sampled_at, f.value, f.estimate) for f in made if f.held is not None and f.sampled_at in drawn]
     times, values, estimates = np.array(rows).reshape(-1, 3).T
@@ -205,7 +208,7 @@ def _warnings(run: RecordedRun, statuses: Counter[str], scores: Mapping[str, Lab
             )
 
 
-def _unlisted(listed: Sequence[str], seen: Counter[str]) -> Iterator[str]:
+def _unlisted_grades(listed: Sequence[str], seen: Counter[str]) -> Iterator[str]:
     """A mistyped name would otherwise switch its limits off without a word."""
     others = sum(count for grade, count in seen.items() if grade not in listed)
     if others and (unseen := [grade for grade in listed if grade not in seen]):
@@ -216,7 +219,10 @@ def _unlisted(listed: Sequence[str], seen: Counter[str]) -> Iterator[str]:
 
 
 class _Histories:
-    """A revised row is written once the timeline can no longer reach it, so memory stays flat."""
+    """Writes estimates.csv and revised.csv, and counts the qualities and their reasons.
+
+    A revised row is written once the timeline can no longer reach it, so memory stays flat.
+    """
 
     def __init__(self, format_time: Callable[[float], str], published: Thinner, revised: Thinner) -> None:
         self.published, self.revised = published, revised

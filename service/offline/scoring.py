@@ -1,4 +1,4 @@
-"""How well a sensor foretold the lab's results, against the usual practice of holding the last one."""
+"""How well a sensor predicted the lab's results, against the usual practice of holding the last one."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -91,7 +91,10 @@ class Scorer:
 def forecasts(
     plan: SensorPlan, assay: str, records: Sequence[LabRecord], shown_at: Callable[[float], Shown | None]
 ) -> list[Forecast]:
-    """In order of sampling, for those of the `records` that had an estimate on show. Each has the assay."""
+    """A forecast for each of the `records` that had a current estimate when it was sampled, in that order.
+
+    Each record must have a value of the assay. `shown_at` gives the last row published by a time.
+    """
     unreported = sorted(records, key=lambda record: record.result.reported_at, reverse=True)
     made: list[Forecast] = []
     latest: LabRecord | None = None
@@ -131,7 +134,7 @@ def _known(result: LabResult, time: float) -> bool:
 
 
 def score(made: Sequence[Forecast]) -> LabScore:
-    """Of one forecast or more, which may come from several runs."""
+    """`made` must not be empty. Its forecasts may come from several runs."""
     errors = [f.estimate - f.value for f in made]
     pairs = [(f.estimate - f.value, f.held - f.value) for f in made if f.held is not None]
     held = _rms([error for _, error in pairs]) if pairs else None

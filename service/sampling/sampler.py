@@ -77,7 +77,7 @@ class Sampler:
         heapq.heappush(self._waiting, (time, next(self._arrival), values, fault, spent))
 
     def pace(self, periods: Mapping[str, float]) -> None:
-        """The seconds between the source's looks at each measurement, where it tells them."""
+        """Sets the source's sampling period for each measurement, in seconds, where it is known."""
         for signal in self._measurements:
             signal.period = periods.get(signal.name, 0.0) / self._interval
 

@@ -89,9 +89,9 @@ class Input:
 
 
 class Measurement:
-    """Its latest value, if that is new or is vouched for. Without `hold`, only if it has changed.
+    """Its latest value, if that is new or a heartbeat confirms it. Without `hold`, only a changed one.
 
-    `period` is how many intervals lie between the source's looks at the tag. Each look is one reading.
+    `period` is the source's sampling period for the tag, in intervals. Each period gives one reading.
     """
 
     SAVED = "fault", "_value", "_last_good", "_heard", "_new", "_silent_frames", "_unread", "_wait"
@@ -109,7 +109,7 @@ class Measurement:
         self._silent_frames = 0
         self.period = 0.0
         self._unread = False
-        self._wait = 0.0  # in intervals, until an unchanged value has surely been looked at again
+        self._wait = 0.0  # in intervals, until an unchanged value has surely been sampled again
 
     def take(self, written: float, age: float, fault: str) -> None:
         self._heard = True

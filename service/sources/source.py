@@ -21,26 +21,26 @@ class Sample:
     stamp: float | None = None
     """The source timestamp as sent, with no correction: the same whenever the value is sent again."""
     dated: bool = False
-    """Whether `time` is that timestamp, and not a later time in its place."""
+    """Whether `time` comes from that timestamp, and not from the server's or from the time of arrival."""
     ahead: float = 0.0
-    """By how much that timestamp lay in the future."""
+    """The seconds by which that timestamp lay in the future, if it was rejected for that."""
     received: float | None = None
     """When it reached us."""
     text: str | None = None
     """What the tag holds, if that is text or has a name."""
     moment: float | None = None
-    """What the tag holds, if that can be a date and time."""
+    """What the tag holds, in epoch seconds, if that can be a date and time."""
     withheld: bool = False
-    """Whether the tag holds something, and does not call it bad, that cannot be used as a number."""
+    """Whether there is a value that is not marked bad, but that we cannot use: text, or an uncertain one."""
 
 
 class Listener(Protocol):
-    """Called on the event loop, so it must only store."""
+    """Receives what a source delivers. It is called on the event loop, so it must be quick."""
 
     def on_sample(self, sample: Sample) -> None: ...
 
     def on_beat(self, time: float) -> None:
-        """Tags that have not changed still hold at this plant time."""
+        """A heartbeat: all values up to this plant time have been delivered, so the others hold."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,7 +106,7 @@ class Source(Protocol):
 
     @property
     def periods(self) -> Mapping[str, float]:
-        """The seconds between the plant's looks at each tag, where known. It is replaced, never changed."""
+        """The plant's sampling period for each tag, in seconds, if known. It is replaced, never changed."""
 
     @property
     def behind(self) -> float:
@@ -134,8 +134,9 @@ class Source(Protocol):
 
 
 class Demand(NamedTuple):
-    """What a plant's sensors need. `named` are the tags whose states are compared by name, and `interval`
-    is that of the fastest sensor.
+    """What a plant's sensors need.
+
+    `named` are the tags whose states are compared by name. `interval` is the fastest sensor's, in seconds.
     """
 
     tags: Collection[str]

@@ -15,7 +15,7 @@ from plant_models.tables import validate
 from service.config.plants import PlantSettings
 from service.errors import UserError
 from service.sources.opcua import probe
-from service.sources.opcua.certificates import der, distrust, load_identity
+from service.sources.opcua.certificates import der, load_identity, why_untrusted
 from tests.support.links import linked
 from tests.support.node import until
 
@@ -117,10 +117,10 @@ def test_trust_through_an_authority_with_expiry_and_revocation(tmp_path):
     (tmp_path / "plain.der").write_bytes(der(plain[0]))
     (tmp_path / "notes.pem").write_text("no certificate")
     server, _ = issue("dcs", authority)
-    assert distrust(server, tmp_path) == distrust(plain[0], tmp_path) == ""
-    assert "valid only" in distrust(issue("old", authority, days=-1)[0], tmp_path)
-    assert "neither" in distrust(issue("dcs", issue("plant", authority=True))[0], tmp_path)
-    assert "neither" in distrust(issue("dcs", plain)[0], tmp_path)
+    assert why_untrusted(server, tmp_path) == why_untrusted(plain[0], tmp_path) == ""
+    assert "valid only" in why_untrusted(issue("old", authority, days=-1)[0], tmp_path)
+    assert "neither" in why_untrusted(issue("dcs", issue("plant", authority=True))[0], tmp_path)
+    assert "neither" in why_untrusted(issue("dcs", plain)[0], tmp_path)
 
     now = datetime.now(UTC)
     entry = x509.RevokedCertificateBuilder(server.serial_number, now).build()
@@ -129,4 +129,4 @@ def test_trust_through_an_authority_with_expiry_and_revocation(tmp_path):
     )
     signed = revoked.sign(authority[1], hashes.SHA256())
     (tmp_path / "plant.crl").write_bytes(signed.public_bytes(serialization.Encoding.DER))
-    assert distrust(server, tmp_path) == "it has been revoked"
+    assert why_untrusted(server, tmp_path) == "it has been revoked"

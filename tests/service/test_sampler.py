@@ -19,7 +19,7 @@ from service.sampling import Sampler
 from service.sampling.signals import beyond_bounds
 from service.sensing.laboratory import lab_result
 from service.sensing.sensor import Sensor
-from service.sources.opcua import Sample
+from service.sources.source import Sample
 from simulator.recording import tag_values
 
 F_CW = 2  # its place among the model's inputs

@@ -74,7 +74,7 @@ class AccessControl:
         return User(role=UserRole.User, name=username)
 
     def _verify(self, certificate: x509.Certificate, trust: Path) -> None:
-        if not (reason := certificates.distrust(certificate, trust)):
+        if not (reason := certificates.why_untrusted(certificate, trust)):
             return
         copy = self._rejected / f"{certificates.fingerprint(certificate)}.der"
         with contextlib.suppress(OSError):

@@ -23,6 +23,8 @@ _URGENT = ("limit", "estimator_fault", "link_down")
 
 
 class AlarmBoard:
+    """`active` has the alarms that are shown as active, by id."""
+
     def __init__(self, events: Events, nodes: Nodes, sensor: str) -> None:
         self.active: dict[str, Alarm] = {}
         self._events = events
@@ -50,6 +52,7 @@ class AlarmBoard:
         await self._summarise(time)
 
     async def show(self, alarm: Alarm, now: float) -> None:
+        """Publishes that an alarm was raised, changed, acknowledged or cleared."""
         if self.active.get(alarm.id) == alarm:
             return
         if (known := self.active.pop(alarm.id, None)) and alarm.acknowledged_at is None:
@@ -58,7 +61,7 @@ class AlarmBoard:
             self.active[alarm.id] = alarm
         time = alarm.cleared_at or alarm.acknowledged_at or alarm.raised_at
         if known and active and known.acknowledged_at == alarm.acknowledged_at:
-            # New wording is no reason to call the operator. Having been sent to the wrong place is.
+            # New wording sends no event. A new likeliest cause does, as the operator must look elsewhere.
             if _likeliest(known) == _likeliest(alarm):
                 await self._summarise(now)
                 return

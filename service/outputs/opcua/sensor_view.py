@@ -176,7 +176,7 @@ class SensorView:
         await nodes.set_plain(f"{name}/reasons", reasons, "String", stamp)
 
     async def _show_acknowledgements(self) -> None:
-        """They arrive over REST, and only the store knows of them."""
+        """Those that were made over REST. Only the store knows of them."""
         for alarm in [one for one in self._alarms.active.values() if one.acknowledged_at is None]:
             try:
                 stored = await asyncio.to_thread(self._site.store.alarms.find, alarm.id)

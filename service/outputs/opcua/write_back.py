@@ -54,7 +54,7 @@ class Writer:
         self._targets: dict[str, _Target] = {}
         self._unusable: dict[str, str] = {}  # why, for each tag that is not a target
         self._beat, self._beat_for = 0, -math.inf  # the count, and the time of its estimate
-        self._quality: Quality = "good"  # the best that the plant may be showing
+        self._quality: Quality = "good"  # the best that the plant's quality tag may be showing
         self._alarmed = any(alarm.kind == "write_failed" for alarm in self._runner.alarms)
 
     async def run(self) -> None:
@@ -103,7 +103,10 @@ class Writer:
         read = set((await session.resolve(self._read_tags)).values())
         kinds = await session.read(list(nodes.values()), ua.AttributeIds.DataType)
         values = await session.read(list(nodes.values()))
-        self._targets, self._unusable = {}, {tag: session.unresolved(tag) for tag in tags if tag not in nodes}
+        self._targets, self._unusable = (
+            {},
+            {tag: session.why_unresolved(tag) for tag in tags if tag not in nodes},
+        )
         for (tag, node), kind, data in zip(nodes.items(), kinds, values, strict=True):
             # The configuration cannot tell that "ns=2;..." and "nsu=...;..." name the same node.
             if node in read:
@@ -121,7 +124,7 @@ class Writer:
     async def _send(self, session: Session, row: Row | None) -> str:
         """Gives what failed. A lower quality goes before the values and a higher one after them.
 
-        So the quality tag never vouches for a number that does not deserve it.
+        So the quality tag is never better than the numbers beside it.
         """
         numbers = self._numbers(row) if row else {}
         usable = row is not None and all(map(math.isfinite, numbers.values()))
@@ -146,10 +149,8 @@ class Writer:
             numbers[target.tag] = convert(float(row.estimate.value[column]))
             if target.std_tag:
                 numbers[target.std_tag] = abs(convert.factor) * float(row.estimate.std[column])
-            tags, found = (
-                (target.probability_tag, target.time_to_limit_tag),
-                bands.get(name, (NOT_FORESEEN,) * 2),
-            )
+            tags = target.probability_tag, target.time_to_limit_tag
+            found = bands.get(name, (NOT_FORESEEN, NOT_FORESEEN))
             numbers |= {tag: number for tag, number in zip(tags, found, strict=True) if tag}
         return numbers
 

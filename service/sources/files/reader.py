@@ -105,13 +105,13 @@ class TableReader:
 
     def _repeated_hour(self, index: int, hour: list[tuple[Row, float, float]]) -> Iterator[Batch]:
         """One series' rows of that hour, each with its two possible times. Only their order can choose."""
-        rows, (early, late) = [each[0] for each in hour], np.array([each[1:] for each in hour]).T
+        rows, times = [each[0] for each in hour], np.array([each[1:] for each in hour]).T
         if self.context.lab:
             for (line, _), text in zip(rows, self.axes[index].cells(rows), strict=True):
                 problem = f"{quoted(text)} comes twice as summer time ends. Add its offset, like +01:00"
                 self.context.refuse(problem, "in the hour that daylight saving repeats", line)
-        elif (second := second_pass(early)) is not None:
-            yield self._batch(self.layout.series[index], rows, np.where(second, late, early))
+        elif (second := second_pass(times[0])) is not None:
+            yield self._batch(self.layout.series[index], rows, np.where(second, times[1], times[0]))
         else:
             for line, _ in rows:
                 self._drop("in the hour that daylight saving repeats, order unclear", line, lost=True)

@@ -52,7 +52,7 @@ class UnreadableCertificate(ValueError):
 
 
 def leaf(chain: bytes) -> x509.Certificate:
-    """Peers may send their issuers' certificates after their own."""
+    """The first certificate in DER bytes. Peers may send their issuers' certificates after their own."""
     try:
         certificate = x509.load_der_x509_certificate(chain[: int.from_bytes(chain[2:4]) + 4])
         certificate.public_key()
@@ -171,14 +171,14 @@ def _key(data: bytes) -> rsa.RSAPrivateKey:
     return key
 
 
-def out_of_date(certificate: x509.Certificate) -> str:
+def why_out_of_date(certificate: x509.Certificate) -> str:
     first, last = certificate.not_valid_before_utc, certificate.not_valid_after_utc
     if first <= datetime.now(UTC) <= last:
         return ""
     return f"it is valid only from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} UTC"
 
 
-def distrust(certificate: x509.Certificate, folder: Path) -> str:
+def why_untrusted(certificate: x509.Certificate, folder: Path) -> str:
     """Why `certificate` is not to be trusted, or "". The folder is read anew, so changes need no restart."""
     contents = list(_read_folder(folder))
     trusted = [item for item in contents if isinstance(item, x509.Certificate)]
@@ -186,7 +186,7 @@ def distrust(certificate: x509.Certificate, folder: Path) -> str:
     if not trusted:
         return f'the folder "{folder}" holds no certificate yet'
     for _ in range(_MAX_CHAIN):
-        if reason := out_of_date(certificate):
+        if reason := why_out_of_date(certificate):
             return reason
         if any(
             revoked.issuer == certificate.issuer

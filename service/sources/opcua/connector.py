@@ -80,7 +80,7 @@ class Connector:
             paths = folder / settings.user_certificate, folder / settings.user_private_key
             self._user = certificates.load_pair(f"{place}.user_certificate", *paths)
         self._abandoned: Client | None = None  # its connection was cut, and the server may keep its session
-        self._lapses = 0.0
+        self._abandoned_until = 0.0
         self._server_certificate: x509.Certificate | None = None
         # Each failure is reported once by us; asyncua would add tracebacks, and requests with passwords.
         logging.getLogger("asyncua.client").setLevel(logging.CRITICAL + 1)
@@ -109,12 +109,12 @@ class Connector:
             await session.read_limits()
             yield session
         finally:
-            self._abandoned, self._lapses = client, time.monotonic() + client.session_timeout / 1000
+            self._abandoned, self._abandoned_until = client, time.monotonic() + client.session_timeout / 1000
             await _close(client)
 
     async def _close_abandoned(self, endpoint: ua.EndpointDescription) -> None:
         """A small server has so few sessions that a few cuts would use them up."""
-        if not (self._abandoned and self._abandoned.has_session and time.monotonic() < self._lapses):
+        if not (self._abandoned and self._abandoned.has_session and time.monotonic() < self._abandoned_until):
             return
         client = self._client(endpoint)
         try:
@@ -127,6 +127,7 @@ class Connector:
         self._abandoned = None
 
     def explain(self, error: Exception) -> str:
+        """The failure in plain words, with the fix where there is one."""
         if isinstance(error, LinkError):
             return str(error)
         if isinstance(error, certificates.UnreadableCertificate):
@@ -183,10 +184,11 @@ class Connector:
         )
         if endpoint is None:
             offered = ", ".join(dict.fromkeys(map(security_name, endpoints)))
-            signed = ' with security_mode = "Sign"' * (settings.security_mode == "Sign")
-            fix = '. For "signed only", set security_mode = "Sign"' * (
-                "signed only" in offered and not signed
-            )
+            signed, fix = "", ""
+            if settings.security_mode == "Sign":
+                signed = ' with security_mode = "Sign"'
+            elif "signed only" in offered:
+                fix = '. For "signed only", set security_mode = "Sign"'
             raise LinkError(
                 f'the server does not offer security = "{settings.security}"{signed}. '
                 f"It offers: {offered}{fix}"
@@ -219,9 +221,9 @@ class Connector:
         if pin and pin not in (found, certificates.thumbprint(certificate)):
             reason = f"`server_fingerprint` is {pin}"
         elif pin:
-            reason = certificates.out_of_date(certificate)
+            reason = certificates.why_out_of_date(certificate)
         else:
-            reason = certificates.distrust(certificate, self._trust) if self._trust else ""
+            reason = certificates.why_untrusted(certificate, self._trust) if self._trust else ""
         if reason:
             raise LinkError(f"the server's certificate, with fingerprint {found}, is not trusted: {reason}")
 

@@ -13,12 +13,13 @@ _STATES = {state.value: state.name for state in ua.ServerState}
 
 
 class Health(NamedTuple):
-    """None is what the server does not tell."""
+    """Its ServerState and ServiceLevel. Each is None if the server does not give it."""
 
     state: int | None = None
     level: int | None = None
 
-    def told(self, node: ua.NodeId, data: ua.DataValue) -> Self:
+    def updated(self, node: ua.NodeId, data: ua.DataValue) -> Self:
+        """With a new value of `node`, which is `STATE` or `LEVEL`."""
         held = content(data)
         value = int(held) if isinstance(held, int) and not is_bad(data.StatusCode) else None
         return self._replace(state=value) if node == STATE else self._replace(level=value)

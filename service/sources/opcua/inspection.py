@@ -22,7 +22,7 @@ from service.sources.opcua.session import Session
 from service.sources.opcua.values import content, element_of, epoch, is_bad, number, status_name, to_sample
 from service.sources.source import Sample
 
-_MAX_VISITS = 200_000
+_MAX_VISITS, _BROWSE_SECONDS = 200_000, 120.0
 _SECONDS_BETWEEN_LOOKS = 1.2  # most scans are done within a second
 
 
@@ -46,6 +46,8 @@ class TagInfo:
 
 @dataclass(frozen=True)
 class Probe:
+    """What `probe` found. If it could not connect, only `reason` is set."""
+
     connected: bool
     reason: str = ""
     clock_offset: float | None = None
@@ -55,7 +57,7 @@ class Probe:
     """Each tag as the link would hand it on, twice, a moment apart. Empty with a clock tag."""
     health: Health = field(default_factory=Health)
     periods: Mapping[str, float] = field(default_factory=dict)
-    """The least time between the server's looks at each tag."""
+    """The server's shortest sampling period for each tag, in seconds."""
 
 
 async def probe(
@@ -88,7 +90,7 @@ async def probe(
                 found[tag] = replace(
                     found[tag], states=tuple((await state_names(session, nodes[tag]) or {}).values())
                 )
-            infos = {tag: found.get(tag) or TagInfo(False, session.unresolved(tag)) for tag in wanted}
+            infos = {tag: found.get(tag) or TagInfo(False, session.why_unresolved(tag)) for tag in wanted}
             health = await session.health()
             fastest = map(
                 content, await session.read(list(nodes.values()), ua.AttributeIds.MinimumSamplingInterval)
@@ -123,12 +125,14 @@ async def describe(session: Session, nodes: list[ua.NodeId], use_uncertain: bool
     return [_info(*facts, use_uncertain) for facts in zip(values, types, levels, shown, strict=True)]
 
 
-def _info(data: ua.DataValue, kind: ua.DataValue, level: ua.DataValue, unit: str, lenient: bool) -> TagInfo:
+def _info(
+    data: ua.DataValue, kind: ua.DataValue, level: ua.DataValue, unit: str, use_uncertain: bool
+) -> TagInfo:
     if is_bad(kind.StatusCode):
         if kind.StatusCode.value == ua.StatusCodes.BadAttributeIdInvalid:
             return TagInfo(False, "it is a folder or an object, not a variable")
         return TagInfo(False, f"the server has no such tag ({status_name(kind.StatusCode)})")
-    value, fault = number(data, lenient)
+    value, fault = number(data, use_uncertain)
     held, access = content(data), content(level)
     if isinstance(held, datetime) and not is_bad(data.StatusCode):
         value, fault = held.timestamp(), ""
@@ -163,7 +167,7 @@ def type_name(kind: ua.DataValue, data: ua.DataValue) -> str:
 
 
 async def find_tags(
-    session: Session, under: str | None, match: str, limit: int, seconds: float = 120.0
+    session: Session, under: str | None, match: str, limit: int
 ) -> tuple[dict[str, tuple[str, TagInfo]], bool]:
     """Variables whose path or id contains `match`, as {tag: (path, facts)}, and whether that is all."""
     roots = await session.resolve([under] if under else [])
@@ -174,7 +178,7 @@ async def find_tags(
     root = roots[under] if under else ua.NodeId(ua.ObjectIds.ObjectsFolder)
     waiting, seen = deque([(root, "")]), {root, ua.NodeId(ua.ObjectIds.Server)}
     found: dict[ua.NodeId, str] = {}
-    deadline = time.monotonic() + seconds
+    deadline = time.monotonic() + _BROWSE_SECONDS
     while waiting and len(found) <= limit and len(seen) < _MAX_VISITS and time.monotonic() < deadline:
         parent, path = waiting.popleft()
         for reference in await _children(session, parent):

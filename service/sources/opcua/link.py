@@ -36,7 +36,11 @@ log = logging.getLogger(__name__)
 
 
 class Link:
-    """`interval` is that of the fastest sensor. Values of the `named` tags carry their states' names."""
+    """A `Source` for one server.
+
+    `interval` is that of the fastest sensor, in seconds. Values of the `named` tags carry their states'
+    names. Paths in `settings` are relative to `folder`.
+    """
 
     def __init__(
         self,
@@ -54,7 +58,7 @@ class Link:
         self.on_change: Callable[[], None] = lambda: None
         """Called when it connects, fails, or hears of the server's health."""
         self.ended = False
-        """Whether all that it has handed on is of a connection that is over."""
+        """True from the loss of a connection until the next one begins to hand on values."""
         self._named = named
         self.session: Session | None = None
         """Set while connected. Writes share it, since servers have few sessions to give."""
@@ -69,7 +73,7 @@ class Link:
         self._connections = 0
         self._subscription: Subscription | None = None
         self._slowest = 0.0
-        self._was_blind = False
+        self._had_no_data = False
         self.health = Health()
         self.blind_until = -math.inf
         """When the server last said that it had no data. Its history up to then may hold frozen values."""
@@ -131,7 +135,7 @@ class Link:
 
     @property
     def periods(self) -> Mapping[str, float]:
-        """The seconds between the server's looks at each tag. They mean nothing in a clock tag's time."""
+        """The server's sampling period for each tag, in seconds. Empty with a clock tag."""
         return self._subscription.periods if self._subscription and not self.settings.clock else _NO_PERIODS
 
     @property
@@ -175,26 +179,18 @@ class Link:
         # A history is filed by its timestamps, so there is no time of arrival to prefer.
         settings = self.settings.model_copy(update={"timestamps": "source"})
         window = max(_INTERVALS_PER_HISTORY_READ * self._interval, (end - start) / 100)
-        samples, kept = [], False
-        first, last = (_as_filed(moment + shift, settings.timezone) for moment in (start, end))
+        samples, has_history, latest = [], False, max(end, now or end)
+        first, last = (_as_stamped(moment + shift, settings.timezone) for moment in (start, end))
         try:
             for tag, node in (await session.resolve(tags)).items():
                 values = await read_history(session, node, first, last, window)
-                kept |= bool(values)
+                has_history |= bool(values)
+                names = self._delivery.names.get(tag)
                 for data in values or ():
-                    sample = to_sample(
-                        tag,
-                        data,
-                        settings,
-                        max(end, now or end),
-                        shift,
-                        OFFSET_TOLERANCE,
-                        self._delivery.names.get(tag),
-                    )
-                    samples.append(sample)
+                    samples.append(to_sample(tag, data, settings, latest, shift, OFFSET_TOLERANCE, names))
         except (OSError, ua.UaError) as error:
             raise ConnectionError(self._connector.explain(error)) from error
-        return sorted(samples, key=lambda sample: sample.time) if kept else None
+        return sorted(samples, key=lambda sample: sample.time) if has_history else None
 
     async def _follow(self, session: Session) -> None:
         """Subscribes, and watches over the subscription. It ends only by raising."""
@@ -229,23 +225,24 @@ class Link:
             await asyncio.sleep(_STANDBY_PERIOD)
 
     def _note_health(self, health: Health) -> str:
-        """Gives its fault."""
+        """Gives the reason why the server's values cannot be used, or ""."""
         least, before, self.health = self.settings.min_service_level, self.health, health
         if fault := health.fault(least):
-            self._was_blind = True
+            self._had_no_data = True
         elif health.doubt(least) and not before.doubt(least):
             log.warning("Plant %s: %s is degraded, at %s.", self.name, self.settings.url, health.doubt(least))
-        if self._was_blind and (now := self.now()) is not None:
-            self.blind_until, self._was_blind = now, bool(fault)
+        if self._had_no_data and (now := self.now()) is not None:
+            self.blind_until, self._had_no_data = now, bool(fault)
         if health != before:
             self.on_change()
         return fault
 
     async def _upkeep(self, session: Session, subscription: Subscription) -> None:
+        """The periodic requests. They run apart from the check for silence, which they must not hold up."""
         while True:
             await asyncio.sleep(_UPKEEP_PERIOD)
             await self._compare_clocks(session)
-            subscription.believe(await session.health())  # not every server reports a change of these
+            subscription.set_health(await session.health())  # not every server reports a change of these
             await self._monitor(session, subscription)
 
     async def _monitor(self, session: Session, subscription: Subscription) -> None:
@@ -311,6 +308,7 @@ class Link:
         self._delivery.disconnected()
 
 
-def _as_filed(moment: float, zone: str | None) -> float:
+def _as_stamped(moment: float, zone: str | None) -> float:
+    """The timestamp that a controller gives `moment`, if it shows the time of `zone` and calls that UTC."""
     offset = datetime.fromtimestamp(moment, ZoneInfo(zone)).utcoffset() if zone else None
     return moment + (offset.total_seconds() if offset else 0.0)

@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 
 class Namespaces:
-    """While `learning`, what it finds goes into `file`, so that a restart does not forget it."""
+    """Notes each tag's namespace URI when it is first seen. If `learning`, `save` keeps them in `file`."""
 
     def __init__(self, plant: str, url: str, file: Path | None = None, learning: bool = True) -> None:
         self._plant, self._url, self._file = plant, url, file
@@ -23,7 +23,7 @@ class Namespaces:
         self._unsaved = False
 
     def index(self, tag: str, table: list[str]) -> int | None:
-        """Where the server, whose namespaces are in `table`, keeps the tag today."""
+        """The present index of the tag's namespace in the server's `table`, or None if it is not there."""
         written = parse_tag(tag).namespace
         if isinstance(written, str) or written < _FIRST_MOVABLE:
             return namespace_index(written, table)
@@ -40,7 +40,7 @@ class Namespaces:
             log.warning(message, self._plant, uri, written, index, uri)
         return index
 
-    def absence(self, tag: str, table: list[str]) -> str:
+    def why_absent(self, tag: str, table: list[str]) -> str:
         known = ", ".join(table[1:])
         if uri := self._uris.get(tag):
             return f'the server no longer has its namespace, "{uri}". Write nsu= with one of: {known}'

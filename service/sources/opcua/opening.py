@@ -14,13 +14,11 @@ def open_plant(configuration: Configuration, name: str, demand: Demand, listener
     settings = configuration.settings.plants[name]
     known = Namespaces(name, settings.url, configuration.namespace_file)
 
-    def connect(server: PlantSettings, hearer: Listener) -> Link:
+    def connect(server: PlantSettings, receiver: Listener) -> Link:
         return Link(
-            name, server, demand.tags, hearer, configuration.folder, demand.interval, known, demand.named
+            name, server, demand.tags, receiver, configuration.folder, demand.interval, known, demand.named
         )
 
-    return (
-        RedundantLink(name, settings, listener, connect)
-        if settings.partner_url
-        else connect(settings, listener)
-    )
+    if settings.partner_url:
+        return RedundantLink(name, settings, listener, connect)
+    return connect(settings, listener)

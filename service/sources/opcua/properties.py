@@ -28,6 +28,7 @@ async def state_names(session: Session, node: ua.NodeId) -> dict[float, str] | N
 
 
 def local(node: ua.NodeId) -> ua.NodeId:
+    """An ExpandedNodeId, as browsing gives it, as the plain NodeId that other services take."""
     return ua.NodeId(node.Identifier, node.NamespaceIndex)
 
 

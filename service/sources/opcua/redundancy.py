@@ -22,8 +22,12 @@ Connect = Callable[[PlantSettings, Listener], Link]
 
 
 class _Server:
-    """While it is the standby, `events` has what it sent after the other's last beat, and `base` what held
-    before that. It has sent everything from `first_beat` to `beat`.
+    """One of the pair, and what is needed to change over to it.
+
+    events            while it is the standby, what it has sent since the active one's last beat
+    base              each tag's value from before `events`
+    latest            each tag's last value
+    first_beat, beat  the span of time for which it has sent every value
     """
 
     def __init__(
@@ -55,6 +59,7 @@ class _Server:
         self._receive(self, time)
 
     def keep(self, event: Event, after: float) -> None:
+        """Adds to `events`, and moves the values up to the time `after` into `base`."""
         events = self.events
         events.append(event)
         while events and (len(events) > _MOST_KEPT or _time(events[0]) <= after):
@@ -167,7 +172,10 @@ class RedundantLink:
             self._choose()
 
     def _choose(self) -> None:
-        """Called before a link that has failed lets its watermark go on."""
+        """Picks the active server, and hands on what that has buffered.
+
+        A link that fails calls this before its watermark moves on, so no frame is cut without those values.
+        """
         old = self._active
         for server in self._servers:
             if server.link.ended:
@@ -198,6 +206,7 @@ class RedundantLink:
             self._hand_on(event)
 
     def _hand_on(self, event: Event) -> None:
+        """After a changeover, leaves out what the old server has sent already."""
         if isinstance(event, Sample):
             last = self._sent[event.tag] if event.tag in self._unsettled else None
             if last is None or last.fault or not (event.reported <= last.reported or _is_same(event, last)):

@@ -26,6 +26,8 @@ _LIMITS = {
 
 
 class Session:
+    """`services` is asyncua's session, and `namespaces` the server's table as of the last `resolve`."""
+
     def __init__(self, client: Client, known: Namespaces) -> None:
         self.services = client.uaclient.session
         self.namespaces: list[str] = []
@@ -42,6 +44,7 @@ class Session:
     async def batched(
         self, service: str, items: Sequence[_Item], call: Callable[[list[_Item]], Awaitable[list[_Result]]]
     ) -> list[_Result]:
+        """One result for each item, from as many calls as `limits[service]` makes necessary."""
         results: list[_Result] = []
         while batch := list(items[len(results) : len(results) + self.limits[service]]):
             try:
@@ -67,12 +70,12 @@ class Session:
         self._known.save()
         return nodes
 
-    def unresolved(self, tag: str) -> str:
-        return self._known.absence(split_element(tag)[0], self.namespaces)
+    def why_unresolved(self, tag: str) -> str:
+        return self._known.why_absent(split_element(tag)[0], self.namespaces)
 
     async def health(self) -> Health:
         state, level = await self.read([STATE, LEVEL])
-        return Health().told(STATE, state).told(LEVEL, level)
+        return Health().updated(STATE, state).updated(LEVEL, level)
 
     async def read(
         self, nodes: Sequence[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value

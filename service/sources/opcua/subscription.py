@@ -29,7 +29,7 @@ class Subscription:
     """Calls `deliver(changes, complete, losses)` for each message, keep-alives included, until exit.
 
     asyncua's own subscription class is not used: it starts a task for each value, and hides keep-alives.
-    `periods` has the seconds between the server's looks at each tag, and is replaced when it changes.
+    `periods` has the server's sampling period for each tag, in seconds, and is replaced when it changes.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class Subscription:
         self._gone: set[str] = set()
         self._sequence: int | None = None
         self._has_heartbeat = False
-        self._silence = self._stillness = 0.0  # since the last message, and the last heartbeat
+        self._since_message = self._since_heartbeat = 0.0
         self._ended = ""  # why, once it has
 
     def __enter__(self) -> Self:
@@ -75,7 +75,7 @@ class Subscription:
         created = await self._session.services.create_subscription(parameters, self._receive)
         self._id = created.SubscriptionId
         keep_alive = _seconds(created.RevisedPublishingInterval) * max(1, created.RevisedMaxKeepAliveCount)
-        self._patience = max(self._settings.timeout, 3 * keep_alive)
+        self._message_timeout = max(self._settings.timeout, 3 * keep_alive)
         heartbeat, *_ = await self._create(
             [
                 _request(node, handle, 0.5 if handle == _HEARTBEAT_HANDLE else period, 1, False)
@@ -83,22 +83,23 @@ class Subscription:
             ]
         )
         self._has_heartbeat = not is_bad(heartbeat.StatusCode)
-        self._heartbeat_patience = max(self._patience, 3 * _seconds(heartbeat.RevisedSamplingInterval))
+        self._heartbeat_timeout = max(self._message_timeout, 3 * _seconds(heartbeat.RevisedSamplingInterval))
 
-    def believe(self, health: Health) -> None:
-        """A fault ends the subscription: what follows it must not be vouched for."""
+    def set_health(self, health: Health) -> None:
+        """A fault ends the subscription, so that no later heartbeat makes old values look current."""
         self.health = health
         self._ended = self._ended or health.fault(self._settings.min_service_level)
 
     def check(self, elapsed: float) -> None:
-        """Raises once the subscription has ended, or has been silent for too long."""
-        self._silence += elapsed
-        self._stillness += elapsed
+        """Raises once it has ended, or has been silent for too long. `elapsed` is since the last call."""
+        self._since_message += elapsed
+        self._since_heartbeat += elapsed
         if self._ended:
             raise LinkError(self._ended)
-        for waited, patience in (self._silence, self._patience), (self._stillness, self._heartbeat_patience):
-            if waited > patience:
-                raise LinkError(f"the server has sent no heartbeat for {patience:g} s")
+        if self._since_message > self._message_timeout:
+            raise LinkError(f"the server has sent no heartbeat for {self._message_timeout:g} s")
+        if self._since_heartbeat > self._heartbeat_timeout:
+            raise LinkError(f"the server has sent no heartbeat for {self._heartbeat_timeout:g} s")
 
     async def monitor(self, tags: Collection[str]) -> dict[str, str]:
         """Adds those of `tags` that are not monitored yet. Gives the reason for each that failed."""
@@ -106,7 +107,7 @@ class Subscription:
         if not (wanted := [tag for tag in tags if tag not in self._items]):
             return {}
         nodes = await self._session.resolve(wanted)
-        failures = {tag: self._session.unresolved(tag) for tag in wanted if tag not in nodes}
+        failures = {tag: self._session.why_unresolved(tag) for tag in wanted if tag not in nodes}
         periods = dict(self.periods)
         queue = _ACCELERATED_QUEUE if self._settings.clock else _QUEUE
         # Without the timestamp trigger, which some servers refuse, a repeated lab value goes unseen.
@@ -117,10 +118,8 @@ class Subscription:
             ]
             for tag, result in zip(list(nodes), await self._create(requests), strict=True):
                 if not is_bad(result.StatusCode):
-                    self._items[tag], periods[tag] = (
-                        result.MonitoredItemId,
-                        _seconds(result.RevisedSamplingInterval),
-                    )
+                    self._items[tag] = result.MonitoredItemId
+                    periods[tag] = _seconds(result.RevisedSamplingInterval)
                     failures.pop(tag, None)
                     del nodes[tag]
                 elif result.StatusCode.value in _GONE:
@@ -182,7 +181,7 @@ class Subscription:
                 if item.ClientHandle == _HEARTBEAT_HANDLE:
                     alive = True
                 elif item.ClientHandle < len(_OWN_NODES):
-                    self.believe(self.health.told(_OWN_NODES[item.ClientHandle], item.Value))
+                    self.set_health(self.health.updated(_OWN_NODES[item.ClientHandle], item.Value))
                 elif item.ClientHandle < len(self._tags):
                     tag, data = self._tags[item.ClientHandle], item.Value
                     changes.append((tag, data))
@@ -194,7 +193,9 @@ class Subscription:
                 # A change may be lost for good, and only a new subscription sends every value again.
                 self._ended, losses = "a message from the server was lost", losses + 1
             self._sequence = message.SequenceNumber
-        self._silence, self._stillness = 0.0, 0.0 if alive else self._stillness
+        self._since_message = 0.0
+        if alive:
+            self._since_heartbeat = 0.0
         if self.health.fault(self._settings.min_service_level):
             return
         self._deliver(changes, not (result.MoreNotifications or self._ended), losses)

@@ -44,7 +44,7 @@ def text_of(value: object) -> str | None:
     return value.strip("\0 \t\r\n") if isinstance(value, str) else None
 
 
-def _is_vouched_for(status: ua.StatusCode | None, use_uncertain: bool) -> bool:
+def _is_usable_status(status: ua.StatusCode | None, use_uncertain: bool) -> bool:
     # Only the two severity bits count, since Good has many variants.
     return status is None or bool(status.value >> 30 <= (_UNCERTAIN if use_uncertain else _GOOD))
 
@@ -52,7 +52,7 @@ def _is_vouched_for(status: ua.StatusCode | None, use_uncertain: bool) -> bool:
 def number(data: ua.DataValue, use_uncertain: bool) -> tuple[float, str]:
     """The value and no fault, or NaN and the fault."""
     status, value = data.StatusCode, content(data)
-    if not _is_vouched_for(status, use_uncertain):
+    if not _is_usable_status(status, use_uncertain):
         return math.nan, f"its status is {status_name(status)}"
     if value is None:
         return math.nan, "it has no value"
@@ -72,13 +72,15 @@ def number(data: ua.DataValue, use_uncertain: bool) -> tuple[float, str]:
 
 
 def epoch(stamp: datetime | None) -> float | None:
+    """Seconds since 1970, or None for a timestamp that was never set."""
     seconds = stamp.timestamp() if stamp else 0.0
     return seconds if seconds > _EARLIEST else None
 
 
 def from_local(stamp: datetime | None, zone: str | None, latest: float) -> float | None:
-    """For a clock that shows the time of `zone` and calls it UTC. An hour that comes twice is the later
-    one, unless that is after `latest`.
+    """Epoch seconds, from a clock that shows the time of `zone` and calls it UTC.
+
+    An hour that comes twice is the later one, unless that is after `latest`.
     """
     if not (stamp and zone and (seconds := epoch(stamp)) and seconds < LATEST):
         return epoch(stamp)
@@ -87,20 +89,22 @@ def from_local(stamp: datetime | None, zone: str | None, latest: float) -> float
 
 
 def element_of(tag: str, data: ua.DataValue) -> tuple[ua.DataValue, str]:
-    """Also why there is no such element. It is picked here, since not every server applies an index range."""
+    """The array element that the tag names, or the whole value if it names none; and the fault, or "".
+
+    The element is picked here, since not every server applies an index range.
+    """
     index, held = split_element(tag)[1], content(data)
     if index is None or held is None or is_bad(data.StatusCode):
         return data, ""
     if isinstance(held, list | bytes) and index < len(held):
-        return dataclasses.replace(
-            data, Value=ua.Variant(held[index], data.Value.VariantType if isinstance(held, list) else None)
-        ), ""
+        kind = data.Value.VariantType if isinstance(held, list) else None
+        return dataclasses.replace(data, Value=ua.Variant(held[index], kind)), ""
     size = f"has {len(held)} elements" if isinstance(held, list | bytes) else "is not an array"
     return dataclasses.replace(data, Value=ua.Variant()), f"it {size}, so there is none with index {index}"
 
 
 def _moment(held: object, value: float, zone: str | None, latest: float) -> float | None:
-    """Text needs an offset or a `zone`: whose time it tells cannot be guessed."""
+    """The value as a date and time, if it can be one. Text needs an offset or a `zone` for that."""
     if _EARLIEST < value < LATEST:
         return value
     if (text := text_of(held)) and ":" in text:
@@ -140,8 +144,8 @@ def to_sample(
     data, absence = element_of(tag, data)
     value, fault = number(data, settings.uncertain == "use")
     held, fault = content(data), absence or fault
-    vouched = _is_vouched_for(data.StatusCode, settings.uncertain == "use")
-    text = (names or {}).get(value, text_of(held)) if vouched else None
+    status_ok = _is_usable_status(data.StatusCode, settings.uncertain == "use")
+    text = (names or {}).get(value, text_of(held)) if status_ok else None
     empty = held is None or text_of(held) == "" or (isinstance(held, float) and math.isnan(held))
     return Sample(
         tag,
@@ -154,6 +158,6 @@ def to_sample(
         ahead=stamp - shift - now if stamp and source is None else 0.0,
         received=now,
         text=text,
-        moment=_moment(held, value, settings.timezone, now + slack) if vouched else None,
+        moment=_moment(held, value, settings.timezone, now + slack) if status_ok else None,
         withheld=bool(fault) and not (empty or is_bad(data.StatusCode)),
     )
