@@ -22,7 +22,7 @@ _MOST_REJECTED = 20
 log = logging.getLogger(__name__)
 
 
-class Gate:
+class AccessControl:
     """Takes the place of asyncua's user manager, which admits "admin" with any password."""
 
     def __init__(self, settings: OpcUaServerSettings, folder: Path) -> None:
@@ -74,7 +74,7 @@ class Gate:
         return User(role=UserRole.User, name=username)
 
     def _verify(self, certificate: x509.Certificate, trust: Path) -> None:
-        if not (reason := certificates.distrust(certificate, trust)):
+        if not (reason := certificates.why_untrusted(certificate, trust)):
             return
         copy = self._rejected / f"{certificates.fingerprint(certificate)}.der"
         with contextlib.suppress(OSError):

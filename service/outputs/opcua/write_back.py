@@ -10,7 +10,8 @@ from asyncua import ua
 
 from service.config.write_back import write_conversions
 from service.live.site import Site
-from service.outputs.opcua.watching import NOT_FORESEEN, QUALITY_NUMBER, Watch, band_numbers, estimate_value
+from service.outputs.opcua.observer import SensorObserver
+from service.outputs.opcua.values import NOT_FORESEEN, QUALITY_NUMBER, band_numbers, estimate_value
 from service.sensing.entries import WriteChange
 from service.sensing.updates import Quality, Row
 from service.sources.opcua import OpcUaSource
@@ -48,12 +49,12 @@ class Writer:
         self._conversions = write_conversions(self._runner.plan)
         self._read_tags = [tag for tag in (link.clock_tag, *self._runner.plan.tags) if tag]
         self._columns = {quantity.name: column for column, quantity in enumerate(self._runner.quantities)}
-        self._watch = Watch(site, sensor)
+        self._observer = SensorObserver(site, sensor)
         self._session: Session | None = None
         self._targets: dict[str, _Target] = {}
         self._unusable: dict[str, str] = {}  # why, for each tag that is not a target
         self._beat, self._beat_for = 0, -math.inf  # the count, and the time of its estimate
-        self._quality: Quality = "good"  # the best that the plant may be showing
+        self._quality: Quality = "good"  # the best that the plant's quality tag may be showing
         self._alarmed = any(alarm.kind == "write_failed" for alarm in self._runner.alarms)
 
     async def run(self) -> None:
@@ -71,11 +72,11 @@ class Writer:
         done: object = None
         retry_at = math.inf
         while True:
-            row = await self._watch.next()
+            row = await self._observer.next()
             if (session := self._link.session) is None:
                 continue  # the link has its own alarm
-            news = (session, row and (row.estimate.time, row.quality))
-            if news == done and time.monotonic() < retry_at:
+            state = (session, row and (row.estimate.time, row.quality))
+            if state == done and time.monotonic() < retry_at:
                 continue
             try:
                 if session is not self._session or retry_at < math.inf:
@@ -84,7 +85,7 @@ class Writer:
             except (OSError, ua.UaError) as error:
                 self._link.failed_writes += 1
                 fault = self._link.explain(error)
-            done, retry_at = news, time.monotonic() + _RETRY_SECONDS if fault else math.inf
+            done, retry_at = state, time.monotonic() + _RETRY_SECONDS if fault else math.inf
             # A lost link is not our alarm, and while no values are written nothing shows that they could be.
             if self._link.session is session and (fault or (row and row.quality != "bad")):
                 self._report(fault)
@@ -102,7 +103,10 @@ class Writer:
         read = set((await session.resolve(self._read_tags)).values())
         kinds = await session.read(list(nodes.values()), ua.AttributeIds.DataType)
         values = await session.read(list(nodes.values()))
-        self._targets, self._unusable = {}, {tag: session.unresolved(tag) for tag in tags if tag not in nodes}
+        self._targets, self._unusable = (
+            {},
+            {tag: session.why_unresolved(tag) for tag in tags if tag not in nodes},
+        )
         for (tag, node), kind, data in zip(nodes.items(), kinds, values, strict=True):
             # The configuration cannot tell that "ns=2;..." and "nsu=...;..." name the same node.
             if node in read:
@@ -120,7 +124,7 @@ class Writer:
     async def _send(self, session: Session, row: Row | None) -> str:
         """Gives what failed. A lower quality goes before the values and a higher one after them.
 
-        So the quality tag never vouches for a number that does not deserve it.
+        So the quality tag is never better than the numbers beside it.
         """
         numbers = self._numbers(row) if row else {}
         usable = row is not None and all(map(math.isfinite, numbers.values()))
@@ -145,10 +149,8 @@ class Writer:
             numbers[target.tag] = convert(float(row.estimate.value[column]))
             if target.std_tag:
                 numbers[target.std_tag] = abs(convert.factor) * float(row.estimate.std[column])
-            tags, found = (
-                (target.probability_tag, target.time_to_limit_tag),
-                bands.get(name, (NOT_FORESEEN,) * 2),
-            )
+            tags = target.probability_tag, target.time_to_limit_tag
+            found = bands.get(name, (NOT_FORESEEN, NOT_FORESEEN))
             numbers |= {tag: number for tag, number in zip(tags, found, strict=True) if tag}
         return numbers
 
