@@ -51,6 +51,7 @@ static inline vector exponential(vector x) {
 }
 
 /* `point` has the WIDTH entries of a point, of which the first MOVING move. */
+__attribute__((noinline))
 static void rates(const vector *restrict point, const double *restrict context, vector *restrict slopes);
 
 static inline vector weighted(const double *weights, int stages, vector slopes[][MOVING], int i) {
