@@ -12,8 +12,9 @@ from service.config.plan import SensorPlan
 from service.live.fingerprint import fingerprint
 from service.sensing.entries import Entry, LabResult
 from service.sensing.late_join import BatchStarts
-from service.sensing.sensor import Memory, Sensor, carried_over
+from service.sensing.sensor import Memory, Sensor, carried_over, tracker_for
 from service.sensing.updates import Update
+from service.sensing.upgrade import retuned
 from service.store import Store, StoreError
 from service.store.journal import Request, Saved, Snapshot
 from service.store.recorder import Change
@@ -102,22 +103,37 @@ class RecoverableSensor:
             return None
         reason = "its model, estimator or tuning has changed"
         try:
+            memory = self._snapshots.restore(snapshot)
             entries = (loads(saved.entries[n]) for n in range(snapshot.sequence + 1, self._sequence + 1))
             if snapshot.fingerprint == self._fingerprint:
-                return self._run(self._snapshots.restore(snapshot), entries)
-            if carried := carried_over(self._plan, self._snapshots.restore(snapshot), entries):
-                log.info(
-                    "%s: %s. It goes on with %s.",
-                    self._plan.name,
-                    reason,
-                    ", ".join(carried[1]) or "none of its variables",
-                )
-                return carried[0]
+                return self._run(memory, entries)
+            if (memory.layout.fresh_start if memory.layout else "") != self._plan.settings.fresh_start:
+                reason = "its fresh_start has changed"
+            elif carried := self._carry_over(memory, entries):
+                sensor, names = carried
+                kept = ", ".join(names) or "none of its variables"
+                log.info("%s: %s. It goes on with %s.", self._plan.name, reason, kept)
+                return sensor
         # Another release's memory can fail in any way.
         except Exception as error:
             reason = f"its stored state cannot be used ({error!r})"
         log.warning("%s: %s, so it starts afresh. Its history is kept.", self._plan.name, reason)
         return None
+
+    def _carry_over(self, memory: Memory, entries: Iterable[Entry]) -> tuple[Sensor, list[str]] | None:
+        plan, head = self._plan, memory.past.head
+        if memory.layout:
+            return carried_over(plan, memory, entries)
+        # In format 1, only the row of the belief's own time names its variables.
+        belief = head.belief if head else None
+        if not (
+            belief and (rows := self._store.history.read(plan.name, "revised", belief.time, belief.time))
+        ):
+            return None
+        if not (upgraded := retuned(memory, entries, rows[0][0], plan, tracker_for(plan))):
+            return None
+        carried = carried_over(plan, upgraded[0])
+        return carried and (carried[0], upgraded[1])
 
     def _run(self, memory: Memory, entries: Iterable[Entry]) -> Sensor:
         sensor = Sensor(self._plan, memory)

@@ -33,9 +33,10 @@ _Keys = tuple[tuple[Hashable, ...], ...]
 
 @storable("MemoryLayout")
 class MemoryLayout(NamedTuple):
-    """What the positions in a memory's arrays stand for. Two that have the same key are the same thing.
+    """A key for each position in a memory's arrays. What has the same key in two layouts is carried over.
 
-    drifts, noises  the keys of the unknowns and channels, with the configured size of their noise
+    unknowns, inputs, channels  the keys, made of name and unit
+    drifts, noises              the keys of the unknowns and channels, with the configured size of their noise
     """
 
     unknowns: _Keys
@@ -48,7 +49,7 @@ class MemoryLayout(NamedTuple):
     @classmethod
     def of(cls, plan: SensorPlan, tracker: Tracker) -> "MemoryLayout":
         system, variables = tracker.system, tracker.system.model.variables
-        # A fixed value or an accuracy that is set anew says more than what was learned of the old one.
+        # An error source's key includes its value and accuracy, so that setting either anew resets it.
         unknowns = tuple(
             (each.kind, each.subject, variables[each.subject].unit, each.gain_from)
             + (float(each.initial), float(each.std)) * (i >= system.estimated)
@@ -65,32 +66,50 @@ class MemoryLayout(NamedTuple):
         )
 
 
-class _Places(NamedTuple):
+class Positions(NamedTuple):
     """The positions of what both layouts have: `new[i]` was at `old[i]`."""
 
     new: list[int]
     old: list[int]
 
     @classmethod
-    def of(cls, old: _Keys, new: _Keys) -> "_Places":
+    def of(cls, old: Sequence[Hashable], new: Sequence[Hashable]) -> "Positions":
         both = [i for i, key in enumerate(new) if key in old]
         return cls(both, [old.index(new[i]) for i in both])
 
     def into(self, default: Array, values: Array) -> Array:
+        """A copy of `default`, in the new layout, with what is carried over from the old `values`."""
         filled = default.copy()
         filled[self.new] = values[self.old]
         return filled
+
+    def belief(self, prior: Belief, old: Belief) -> Belief:
+        """As `into`. What is carried over is taken to be independent of what is new."""
+        covariance = prior.covariance.copy()
+        covariance[self.new, :] = covariance[:, self.new] = 0
+        covariance[np.ix_(self.new, self.new)] = old.covariance[np.ix_(self.old, self.old)]
+        return Belief(old.time, self.into(prior.mean, old.mean), covariance)
 
     @property
     def moved(self) -> dict[int, int]:
         return dict(zip(self.old, self.new, strict=True))
 
 
+def run_for(tracker: Tracker, old: Run) -> Run:
+    """The same run, with the first values that this tracker's start needs."""
+    first, variables = dict(old.first), tracker.setup.model.variables
+    # What starts from a reading is carried over, so a missing first value only names a default.
+    sources = sorted(tracker.setup.sources)
+    return Run(old.origin, tuple((n, first.get(n, getattr(variables[n], "nominal", 0.0))) for n in sources))
+
+
 class Carrier:
+    """Converts a memory, and the entries that followed it, from the `old` layout to that of `plan`."""
+
     def __init__(self, old: MemoryLayout, plan: SensorPlan, tracker: Tracker) -> None:
         self._plan, self._tracker, new = plan, tracker, MemoryLayout.of(plan, tracker)
         self._unknowns, self._drifts, self._inputs, self._channels, self._noises = map(
-            _Places.of, old[:5], new[:5]
+            Positions.of, old[:5], new[:5]
         )
         inputs = plan.model.inputs
         self._nominal = np.array(
@@ -111,11 +130,11 @@ class Carrier:
         return [system.names[i] for i in self._unknowns.new if i < system.estimated]
 
     def memory(self, old: "Memory") -> "Memory":
-        """With its recent past, so that a lab result whose sample is older than the change is still used."""
+        """It keeps the recent past, so that a lab result sampled before the change is still used."""
         frames, last = FrameLog(), old.past.frames.last
         for frame in old.past.frames.after():
             frames.append(self._frame(frame))
-        # An estimator that looks back by itself had its samples at their time of arrival.
+        # An estimator with a window of its own files a sample under its arrival. The new one may have none.
         drawn = (
             each._replace(time=each.sampled_at, drawn=None, values=self._of_assays(each.values))
             for each in old.past.events
@@ -167,37 +186,26 @@ class Carrier:
     def _track(self, track: Track | None, last: Frame | None) -> Track | None:
         if not (track and track.belief and track.detector and last):
             return None
-        tracker, variables, first = self._tracker, self._plan.model.variables, dict(track.run.first)
-        # What starts from a reading is carried over, so a missing first value only names a default.
-        sources = sorted(tracker.setup.sources)
-        run = Run(
-            track.run.origin, tuple((n, first.get(n, getattr(variables[n], "nominal", 0.0))) for n in sources)
-        )
+        tracker, run = self._tracker, run_for(self._tracker, track.run)
         inputs = last.inputs if track.inputs is None else self._inputs.into(self._nominal, track.inputs)
         estimator = tracker.estimator(run)
         prior = estimator.system.prior(track.belief.time, inputs)
-        rivals = [
-            each._replace(belief=self._belief(each.belief, prior)) for each in track.detector.explanations
+        explanations = [
+            each._replace(belief=self._unknowns.belief(prior, each.belief))
+            for each in track.detector.explanations
         ]
-        belief = merged(rivals, estimator, SETTINGS.plausible).belief
+        belief = merged(explanations, estimator, SETTINGS.plausible).belief
         state = tracker.detector(run).begin(
             Belief(belief.time, estimator.system.clip(belief.mean), belief.covariance), None
         )
-        self._fill(state, track.detector)
+        self._copy_learned(state, track.detector)
         return track._replace(
             run=run, belief=state.explanations[0].belief, detector=state, inputs=inputs,
             evidence=None, verdicts=(), chains=None, lagged=None, delayed=None,
         )  # fmt: skip
 
-    def _belief(self, old: Belief, prior: Belief) -> Belief:
-        new, was = self._unknowns
-        covariance = prior.covariance.copy()
-        covariance[new, :] = covariance[:, new] = 0
-        covariance[np.ix_(new, new)] = old.covariance[np.ix_(was, was)]
-        return Belief(old.time, self._unknowns.into(prior.mean, old.mean), covariance)
-
-    def _fill(self, state: DetectorState, old: DetectorState) -> None:
-        """What was learned of noise and steps, the changes that stand, and the results that are suspect."""
+    def _copy_learned(self, state: DetectorState, old: DetectorState) -> None:
+        """Gives `state` the old noise levels, step statistics, standing findings and suspect results."""
         unknowns, channels = self._unknowns.moved, self._channels.moved
         state.settling, state.resumed, state.frames = old.settling, old.resumed, old.frames
         state.experience = old.experience._replace(

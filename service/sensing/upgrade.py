@@ -1,11 +1,13 @@
 """Brings the memory of a sensor that was stored in format 1 up to date, with what it had learned.
 
-Its beliefs lack the sources of error, which join them at their priors. Its detector's memory is of no use.
+Its beliefs lack the sources of error, which are added at their priors. Its detector's memory is dropped.
 """
 
+import dataclasses
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,21 +16,28 @@ from estimators.assays import LabSample
 from estimators.checkpoint import retired
 from estimators.hypotheses.explanations import Outlier
 from estimators.hypotheses.findings import Finding, Findings
+from estimators.system import Quantity
 from estimators.timeline import Past
 from estimators.tracker import Track, Tracker
 from estimators.values import Belief
+from service.config.plan import SensorPlan
+from service.sensing.carrying import MemoryLayout, Positions, run_for
 from service.sensing.changes import KINDS
+from service.sensing.entries import Backfill, Entry
 from service.sensing.updates import Alarm, LabRecord
+
+if TYPE_CHECKING:
+    from service.sensing.sensor import Memory
 
 retired("Case", "Cause", "Change", "Changes", "Far", "Inquiry", "Noise", "Rival", "Spell", "Start")
 retired("Sums", "Surprise", "Watch")
 
 
-def upgrade(past: Past[Track], alarms: Iterable[Alarm], lab: Iterable[LabRecord], tracker: Tracker) -> None:
+def upgrade(past: Past[Track], alarms: Collection[Alarm], lab: Iterable[LabRecord], tracker: Tracker) -> None:
+    """In place, for a sensor whose settings are unchanged. A `past` of a later format is left alone."""
     head, last = past.head, past.frames.last
     if not (head and last and head.belief and not head.detector):
         return
-    changes = [alarm for alarm in alarms if alarm.kind in ("parameter_change", "sensor_bias")]
     # Only a record's reason says which of its assays were held back.
     suspects = [
         Outlier(i, record.result.sampled_at, record.result.id, math.inf)
@@ -39,32 +48,76 @@ def upgrade(past: Past[Track], alarms: Iterable[Alarm], lab: Iterable[LabRecord]
         and re.search(rf"(^|; ){re.escape(channel.name)} is ", record.reason)
     ]
     past.events[:] = [event for event in past.events if isinstance(event, LabSample)]
-    past.head = _upgraded(head, last, changes, suspects, tracker)
+    past.head = _upgraded(head, last, tracker.published, alarms, suspects, tracker)
     past.checkpoints[:] = [
-        (time, track and _upgraded(track, last, changes, suspects, tracker))
+        (time, track and _upgraded(track, last, tracker.published, alarms, suspects, tracker))
         for time, track in past.checkpoints
     ]
 
 
+def retuned(
+    old: "Memory", entries: Iterable[Entry], columns: Sequence[Quantity], plan: SensorPlan, tracker: Tracker
+) -> tuple["Memory", list[str]] | None:
+    """A memory of format 1 for a changed sensor, and the names that it keeps. None if it cannot be used.
+
+    `columns` are those of its rows of history, and so name its states and parameters. Nothing names the
+    columns of its frames. So the recent past is dropped, and so are the `entries` that followed the snapshot.
+    """
+    head, last = old.past.head, old.past.frames.last
+    if not (head and last and head.belief and not head.detector):
+        return None
+    later = (frame for each in entries for frame in (each.frames if isinstance(each, Backfill) else [each]))
+    # A batch has begun or ended in the frames that are dropped.
+    if any(isinstance(frame, Frame) and frame.running != last.running for frame in later):
+        return None
+    # Only the checks of the tags have the last inputs by name. These hold until the tags are read again.
+    held = {name: each.value for checks in (old.flatlines, old.last_good) for name, each in checks.items()}
+    inputs = [
+        plan.constants.get(name, held.get(name, each.nominal)) for name, each in plan.model.inputs.items()
+    ]
+    frame = last._replace(
+        inputs=np.array(inputs, float), readings=np.full(len(plan.setup.channels), math.nan)
+    )
+    track = _upgraded(head, frame, columns, old.alarms.values(), [], tracker)
+    past = Past(checkpoints=[(frame.time, track)], head=track)
+    past.frames.append(frame)
+    layout = MemoryLayout.of(plan, tracker)
+    memory = dataclasses.replace(old, past=past, lab={}, last_good={}, flatlines={}, layout=layout)
+    stored = _unknowns(columns)
+    return memory, [name for name, unit in _unknowns(tracker.published) if (name, unit) in stored]
+
+
+def _unknowns(columns: Sequence[Quantity]) -> list[tuple[str, str]]:
+    """The name and unit of each state and estimated parameter, in the order of a belief."""
+    return [(each.name, each.unit) for each in columns if each.kind != "output"]
+
+
 def _upgraded(
-    track: Track, frame: Frame, alarms: list[Alarm], suspects: list[Outlier], tracker: Tracker
+    track: Track,
+    frame: Frame,
+    columns: Sequence[Quantity],
+    alarms: Iterable[Alarm],
+    suspects: list[Outlier],
+    tracker: Tracker,
 ) -> Track:
+    """A belief of format 1 has the states and parameters of `columns`, then the offsets of `run.biases`."""
     if not (old := track.belief):
         return track
-    run = track.run._replace(biases=())
-    system = tracker.estimator(run).system
-    subjects = [each[:2] for each in system.unknowns]
-    places = [*range(system.estimated), *(subjects.index(("measurement", name)) for name in track.run.biases)]
-    mean, covariance, units = system.initial.copy(), np.diag(system.initial_std**2), np.ones(system.size)
-    mean[: system.estimated] = old.mean[: system.estimated]
-    for row, channel in enumerate(system.channels):
-        if channel.name in track.run.biases and not channel.lab:
-            i = subjects.index(("measurement", channel.name))
-            if (zero := system.unknowns[i].gain_from) is not None:
-                # An offset becomes the gain that has the same effect now.
-                units[i] = system.observe(mean[None], frame, np.array([row])).item() - zero or 1.0
-    mean[places] = old.mean / units[places]
-    covariance[np.ix_(places, places)] = old.covariance / np.outer(units[places], units[places])
+    run = run_for(tracker, track.run)
+    system, units = tracker.estimator(run).system, {each.name: each.unit for each in columns}
+    stored = [*_unknowns(columns), *(("measurement", name, units[name]) for name in track.run.biases)]
+    if len(stored) != len(old.mean):
+        raise ValueError("its history and its state have different variables")
+    errors = [(*each[:2], system.model.variables[each.subject].unit) for each in system.unknowns]
+    kept = Positions.of(stored, [*_unknowns(tracker.published), *errors[system.estimated :]])
+    belief, factors = kept.belief(system.prior(old.time, frame.inputs), old), np.ones(system.size)
+    unbiased = np.where(np.arange(system.size) < system.modelled, belief.mean, 0.0)
+    for i in kept.new:
+        if (zero := system.unknowns[i].gain_from) is not None:
+            # An offset becomes the gain that has the same effect now.
+            row = [each.name for each in system.channels].index(system.unknowns[i].subject)
+            factors[i] = system.observe(unbiased[None], frame, np.array([row])).item() - zero or 1.0
+    mean, covariance = system.clip(belief.mean / factors), belief.covariance / np.outer(factors, factors)
     state = tracker.detector(run).begin(Belief(old.time, mean, covariance), None)
     standing = [
         Finding(
@@ -72,13 +125,14 @@ def _upgraded(
             i,
             alarm.onset,
             alarm.raised_at,
-            mean.item(i) - (alarm.size or 0) / units.item(i),
+            mean.item(i) - (alarm.size or 0) / factors.item(i),
             mean.item(i),
             ((i, 1.0),),
         )
         for alarm in alarms
-        for i in places[system.states :]
-        if (KINDS[subjects[i][0]], subjects[i][1]) == (alarm.kind, alarm.subject)
+        for i in kept.new
+        if i >= system.states
+        and (KINDS[system.unknowns[i].kind], system.unknowns[i].subject) == (alarm.kind, alarm.subject)
         and alarm.raised_at <= old.time
     ]
     state.findings = Findings(tuple(standing), began=run.origin)
