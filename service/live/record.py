@@ -5,29 +5,52 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from service.live.runner import HandledEntry, Runner
-from service.offline.scoring import LabScore, Shown, forecasts, score, score_of_holding
+from service.offline.scoring import Forecast, LabScore, Shown, forecasts, score, score_of_holding
 from service.sensing.entries import Withdrawal
 from service.sensing.updates import LabRecord, Row
 from service.store import Store
 from service.store.history import Layout
 
 RESULTS = 100
-# The oldest of those need results before them, to hold.
+# Read as well, so that the oldest of the scored results have a last value to be compared with.
 _EARLIER_RESULTS = 10
 LEFT_OUT = "suspect", "withdrawn", "below_limit", "no_estimate"
 
 
 class AssayRecord(NamedTuple):
-    """A score is None while there is nothing to score. `left_out` has a count for each of LEFT_OUT."""
+    """A score is None while there is nothing to score.
+
+    left_out  a count for each of LEFT_OUT
+    pairs     by id, each scored or suspect result with the estimate for its sampling time
+    """
 
     unit: str
     estimates: LabScore | None
     holding: LabScore | None
     left_out: Mapping[str, int]
+    pairs: Mapping[str, tuple[LabRecord, Forecast]]
+
+
+def on_the_same_results(one: AssayRecord, other: AssayRecord) -> tuple[LabScore, LabScore] | None:
+    """The scores of two sensors on the results that both have. None while there are none.
+
+    A result that only one of them finds suspect counts, or a poor sensor would gain by rejecting it.
+    """
+    shared = [
+        (record.result, ours, other.pairs[key][1])
+        for key, (record, ours) in one.pairs.items()
+        if key in other.pairs and {record.status, other.pairs[key][0].status} != {"suspect"}
+    ]
+    # Until a first result has corrected it, a new sensor's error tells only of its initial values.
+    corrected_at = min((result.reported_at for result, _, _ in shared), default=0.0)
+    later = [(ours, theirs) for result, ours, theirs in shared if result.sampled_at > corrected_at]
+    if not later or one.unit != other.unit:
+        return None
+    return score([ours for ours, _ in later]), score([theirs for _, theirs in later])
 
 
 class RunningRecord:
-    """Made before the runner starts. It is worked out from the store, and kept until a result changes."""
+    """Make it before the runner starts. It is computed from the store, and cached until a result changes."""
 
     def __init__(self, runner: Runner, store: Store) -> None:
         self._plan, self._store = runner.plan, store
@@ -64,13 +87,12 @@ class RunningRecord:
         self, assay: str, records: Sequence[LabRecord], rows: Mapping[float, tuple[Layout, Row]]
     ) -> AssayRecord:
         plan, unit = self._plan, self._plan.model.variables[assay].unit
-
-        told = plan.assayed_as(assay)
+        variable = plan.assayed_as(assay)
 
         def shown(time: float) -> Shown | None:
             layout, row = rows.get(time, ((), None))
             # A row from before a change of model may have other columns, or another unit.
-            column = next((i for i, q in enumerate(layout) if (q.name, q.unit) == (told, unit)), None)
+            column = next((i for i, q in enumerate(layout) if (q.name, q.unit) == (variable, unit)), None)
             return None if row is None or column is None else Shown(row, column)
 
         latest = {record.result.id: _why_left_out(record, assay) for record in records[-RESULTS:]}
@@ -79,7 +101,17 @@ class RunningRecord:
         counts = Counter(latest.values())
         counts["no_estimate"] = counts[""] - len(made)
         left_out = {why: counts[why] for why in LEFT_OUT}
-        return AssayRecord(unit, score(made) if made else None, score_of_holding(plan, assay, made), left_out)
+        by_id = {record.result.id: record for record in records}
+        suspects = [
+            by_id[key]
+            for key, why in latest.items()
+            if why == "suspect" and assay not in by_id[key].result.below
+        ]
+        pairs = {
+            each.id: (by_id[each.id], each) for each in (*made, *forecasts(plan, assay, suspects, shown))
+        }
+        holding = score_of_holding(plan, assay, made)
+        return AssayRecord(unit, score(made) if made else None, holding, left_out, pairs)
 
 
 def _why_left_out(record: LabRecord, assay: str) -> str:

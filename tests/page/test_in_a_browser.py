@@ -181,6 +181,20 @@ def test_an_alarms_causes_and_advice_and_the_labs_record_fit_a_phone(browser, tm
             assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
+def test_a_chosen_batch_stays_in_view_as_it_outlasts_the_earlier_ones(browser, tmp_path):
+    with Served(configure(tmp_path, 'batch = { tag = "nsu=urn:polysense:simulator;s=running" }')) as service:
+        service.feed(*frames(0, 20), *frames(20, 25, running=False), *frames(25, 35))
+        with visit(browser, str(service.http.base_url), viewport={"width": 360, "height": 740}) as page:
+            page.get_by_label("Batch", exact=True).select_option(str(round(START + 25)))
+            assert len(wait_for(lambda: trace(page, "T", "Earlier"))["x"]) == 21
+            service.feed(*frames(35, 65))
+            wait_for(lambda: len(trace(page, "T", "Revised")["x"]) == 40)
+            assert page.evaluate("document.documentElement.scrollWidth") <= 360
+            page.get_by_role("button", name="10 min").click()
+            expect(page.get_by_label("Batch", exact=True)).to_have_value("")
+            wait_for(lambda: not trace(page, "T", "Earlier"))
+
+
 def test_the_routes_are_documented_offline(browser, http):
     with visit(browser, f"{http.base_url}/docs") as page:
         expect(page.get_by_text("Enter Result")).to_be_visible()

@@ -11,10 +11,11 @@ import tomlkit
 import polysense
 import simulator
 from benchmarks.runs import config_for, merged, simulated
+from service.sensing.laboratory import lab_result
 from service.times import iso
 from simulator.recording import tag_values
 from tests.support.product import Running, wait_for
-from tests.support.site import SENSOR, START, Served, configure, edit, frames, lab
+from tests.support.site import SENSOR, START, Served, configure, edit, frames, lab, link_change
 
 CHANGES = {
     "tuning": ("config.toml", "std = 0.5", "std = 0.6"),
@@ -112,10 +113,43 @@ def test_a_shadow_takes_the_same_results_and_raises_no_alarm(tmp_path):
             START + 20
         )
         assert [alarm["sensor"] for alarm in http.get("/api/v1/alarms").json()] == ["tank"]
-        (rival,) = http.get("/page/sensors/tank/status").json()["rivals"]
-        assert (rival["sensor"], rival["assays"]["wall"]["results"]) == ("trial", 1)
         http.delete(f"{SENSOR}/lab/a").raise_for_status()
         wait_for(lambda: http.get("/api/v1/sensors/trial/lab").json()[0]["status"] == "withdrawn")
+
+
+def test_a_shadow_is_compared_on_the_results_that_both_had_after_a_first_correction(tmp_path):
+    more = '[sensors.trial]\nshadow_of = "tank"\nstates.wall = { initial = 330, std = 30 }'
+    with Served(configure(tmp_path, more)) as service:
+        live, shadow = service.site.runners.values()
+
+        def run(first, after, *runners):
+            """With a result at the end."""
+            for service.runner in runners:
+                service.feed(*frames(first, after + 1))
+            result = lab_result(live.plan, str(after), START + after - 1, START + after, {"wall": 304.1})
+            # The live sensor passes it on, and the shadow has then handled it by its next entry.
+            for service.runner, entry in (live, result), (shadow, link_change(0, "")):
+                service.feed(entry)
+
+        run(0, 10, live)
+        for first, after in (20, 21), (22, 40), (41, 60):
+            run(first, after, live, shadow)
+        status = service.http.get("/page/sensors/tank/status").json()
+        (comparison,) = status["comparisons"]
+        ours, theirs = comparison["assays"]["wall"]
+        assert (status["record"]["assays"]["wall"]["results"], ours["results"], theirs["results"]) == (
+            4,
+            2,
+            2,
+        )
+        assert (
+            theirs["rmse"]
+            < 0.5
+            < 5
+            < service.http.get("/api/v1/sensors/trial/record").json()["assays"]["wall"]["rmse"]
+        )
+        (mirrored,) = service.http.get("/page/sensors/trial/status").json()["comparisons"]
+        assert mirrored == {"sensor": "tank", "assays": {"wall": [theirs, ours]}}
 
 
 def test_a_reload_touches_only_what_differs_and_no_sensor_misses_a_step(tmp_path):

@@ -5,9 +5,12 @@ from collections.abc import Collection
 
 from fastapi import APIRouter, Response
 
+from service.config.plan import SensorPlan
 from service.live.flags import flags_of
+from service.live.record import on_the_same_results
 from service.live.runner import Runner
 from service.live.site import Site
+from service.offline.scoring import LabScore
 from service.outputs.page import charts
 from service.outputs.page.charts import Json
 from service.outputs.rest import record
@@ -61,7 +64,7 @@ async def status(runner: TheRunner, site: TheSite) -> Response:
         controllers=plan.settings.forecast.controllers,
         lab=lab,
         record=running_record,
-        rivals=await asyncio.to_thread(_rivals, site, runner),
+        comparisons=await asyncio.to_thread(_comparisons, site, plan),
         widening=runner.sensor.widening(),
         noise_levels=[level._asdict() for level in runner.sensor.noise_levels()],
         has_distribution=bool(plan.model.distribution),
@@ -77,7 +80,7 @@ async def status(runner: TheRunner, site: TheSite) -> Response:
 
 
 def _standing_alarms(site: Site) -> list[Alarm]:
-    """One that came and went stays on show until somebody has seen it."""
+    """The active ones, and those that have cleared but are not yet acknowledged."""
     cleared = site.store.alarms.read(None, False, _RECENTLY_CLEARED)
     alarms = [*site.store.alarms.read(None, True, _MOST_ACTIVE), *cleared]
     return [a for a in alarms if a.sensor in site.runners and None in (a.cleared_at, a.acknowledged_at)]
@@ -96,26 +99,29 @@ def _lab(site: Site, runner: Runner) -> tuple[list[LabReport], record.RecordRepo
         assay.value, assay.unit = shown(assay.value), display.unit(name, assay.unit)
         if assay.estimate is not None and assay.estimate_std is not None:
             assay.estimate, assay.estimate_std = shown(assay.estimate), shown.factor * assay.estimate_std
-    return reports, _on_display(scores, runner)
-
-
-def _on_display(scores: record.RecordReport, runner: Runner) -> record.RecordReport:
-    display = runner.plan.display
     for name, score in scores.assays.items():
         score.unit = display.unit(name, score.unit)
         for each in score, score.held:
             each.bias, each.rmse = (x and x * display[name].factor for x in (each.bias, each.rmse))
-    return scores
+    return reports, scores
 
 
-def _rivals(site: Site, runner: Runner) -> list[record.RecordReport]:
-    """The lab records of its shadows, or of the sensor that it shadows and that one's others."""
-    leader = runner.plan.settings.shadow_of or runner.plan.name
-    others = [
-        each for each in (site.runners.get(leader), *site.shadows_of(leader)) if each and each is not runner
-    ]
+def _comparisons(site: Site, plan: SensorPlan) -> list[Json]:
+    """With each of its shadows, or with the sensor that it shadows: by assay, its score and the other's."""
+    leader = plan.settings.shadow_of
+    others = [leader] if leader else [each.plan.name for each in site.shadows_of(plan.name)]
+
+    def on_display(assay: str, score: LabScore) -> Json:
+        factor = plan.display[assay].factor
+        return score._replace(bias=score.bias * factor, rmse=score.rmse * factor)._asdict()
+
+    def compared(other: str) -> Json:
+        ours, theirs = site.records[plan.name].read(), site.records[other].read()
+        scores = {assay: on_the_same_results(ours[assay], theirs[assay]) for assay in ours if assay in theirs}
+        return {assay: [on_display(assay, each) for each in both or ()] for assay, both in scores.items()}
+
     try:
-        return [_on_display(record.report(site, each.plan.name), each) for each in others]
+        return [{"sensor": other, "assays": compared(other)} for other in others if other in site.runners]
     except StoreError:
         return []
 
@@ -141,8 +147,8 @@ def _sensor(site: Site, runner: Runner, names: Collection[str]) -> Json:
     numbers = list(zip(*(part.tolist() for part in estimate[1:]), strict=True)) if estimate else None
     return {
         "name": plan.name,
-        "description": plan.settings.description
-        or (f"Shadow of {leader}" if (leader := plan.settings.shadow_of) else plan.model.description),
+        "description": plan.settings.description or plan.model.description,
+        "shadow_of": plan.settings.shadow_of,
         "model": plan.model.name,
         "estimator": plan.method.name,
         "interval": plan.settings.interval,

@@ -4,6 +4,7 @@ import { number, share, signed } from "./format.js";
 import { WIDENED, sensorLink } from "./parts.js";
 
 const LEFT_OUT = { suspect: "suspect", withdrawn: "withdrawn", below_limit: "below a detection limit", no_estimate: "with no estimate" };
+const HEADINGS = ["", "#Results", "#Bias", "#RMSE", "#In 95 %"];
 const NOISE = { drift: "drift", measurement: "reading noise", lab: "lab noise" };
 
 export function showAccuracy(status) {
@@ -18,29 +19,32 @@ export function showAccuracy(status) {
   ))));
 }
 
-function assayScore([name, ours], { name: sensor, rivals }) {
-  const others = rivals.filter(({ assays }) => assays[name]?.unit === ours.unit);
+function assayScore([name, ours], { name: sensor, shadow_of, comparisons }) {
   const line = (title, { results, bias, rmse, within_95 }) => h(
     "tr",
     h("td", title),
     [results, signed(bias, rmse / 3), number(rmse, rmse / 3), share(within_95)].map((cell) => h("td.number", cell)),
   );
+  const compared = comparisons.filter(({ assays }) => name in assays).map(({ sensor: other, assays: { [name]: scores } }) => {
+    const link = h("a", { href: sensorLink(other) }, other), whom = shadow_of ? "the live sensor" : "its shadow";
+    return [
+      h("p.against", `Against ${whom} `, link, scores.length ? ", on the same results:" : ": too few results yet."),
+      scores.length > 0 && h("div.scroll", table(HEADINGS, [line(sensor, scores[0]), line(other, scores[1])])),
+    ];
+  });
   const leftOut = Object.entries(LEFT_OUT).filter(([why]) => ours.left_out[why]).map(([why, text]) => `${ours.left_out[why]} ${text}`);
   return h(
     "div.score",
     { "data-key": name },
     h("p.name", h("b", name), " ", h("span.quiet", ours.unit)),
     ours.results > 0
-      ? h("div.scroll", table(["", "#Results", "#Bias", "#RMSE", "#In 95 %"], [
-        line(others.length ? h("b", sensor) : "Estimate", ours),
-        others.map((rival) => line(h("a", { href: sensorLink(rival.sensor) }, rival.sensor), rival.assays[name])),
-        line("Last result", ours.held),
-      ]))
+      ? h("div.scroll", table(HEADINGS, [line("Estimate", ours), line("Last result", ours.held)]))
       : h("p.quiet", "No result to compare yet."),
     // The first results have none to hold, and are those that a sensor which has just started misses most.
     ours.ratio !== null && ours.held.results < ours.results &&
       h("p.quiet", `Where there was a result to hold, the estimate's RMSE is ${number(ours.ratio * ours.held.rmse, ours.held.rmse / 3)}.`),
     ours.widened_by > WIDENED && h("p.notice", `The lab has contradicted the interval of ${name}, so it is shown ${ours.widened_by.toFixed(1)} times as wide.`),
     leftOut.length > 0 && h("p.quiet", `Left out: ${leftOut.join(", ")}.`),
+    compared,
   );
 }

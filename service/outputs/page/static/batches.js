@@ -21,18 +21,17 @@ export async function followBatches({ name, has_batches, batch, between_batches,
   const listed = await get(apiPath(name, `batches?limit=${MOST_LISTED}`)).catch(() => (own.news = undefined));
   if (own !== known || !listed) return;
   own.list = listed.map(({ start, end }) => ({ start: seconds(start), end: end && seconds(end) }));
-  const options = own.list.map(({ start }) => h("option", { "data-key": start, value: start }, `Batch of ${when(start, now)}`));
+  const options = own.list.map(({ start, end }) => h("option", { "data-key": start, value: start }, `Batch of ${when(start, now)}${end ? "" : ", running"}`));
   show(choice, h("option", { value: "" }, "Choose a batch"), options.reverse());
 }
 
-/** Calls `action` with the batch's start and length, and the earlier batches. A running one is given the longest. */
-export function onBatch(action) {
-  choice.addEventListener("change", () => {
-    const at = known.list.findIndex(({ start }) => String(start) === choice.value);
-    if (at < 0) return action(null);
-    const { start, end } = known.list[at], earlier = known.list.slice(Math.max(0, at - MOST_OVERLAID), at);
-    action({ start, length: Math.max(0, (end ?? start) - start, ...earlier.map((each) => each.end - each.start)), earlier });
-  });
+/** The chosen batch and those before it, or null. Its `length` is that of the longest of them at the time `now`. */
+export function chosenBatch(now) {
+  const at = known.list.findIndex(({ start }) => String(start) === choice.value);
+  if (at < 0) return null;
+  const batch = known.list[at], earlier = known.list.slice(Math.max(0, at - MOST_OVERLAID), at);
+  return { start: batch.start, length: Math.max(...[batch, ...earlier].map(({ start, end }) => (end ?? now) - start)), earlier };
 }
 
+export const onBatch = (action) => choice.addEventListener("change", action);
 export const leaveBatch = () => (choice.value = "");

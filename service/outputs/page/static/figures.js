@@ -81,7 +81,7 @@ export function drawTrend(plot, variable, history, axis, range) {
     line("Published", history.published.time.map(axis.place), published.value, { color: MUTED, width: 1.25, dash: "3px,3px" }),
     line("Revised", x, revised.value, { color: INK, width: 1.75 }),
     ...labMarks(lab, name, axis, scale),
-    ...onsets(history.alarms, name, axis),
+    ...onsets(history.alarms, name, axis, range),
   ];
   const bands = history.bands?.[name], levels = [...(nominal == null ? [] : [["nominal", nominal]]), ...(bands ? [] : limits)];
   const frame = withLevels(layout(axis, range, scale), levels);
@@ -252,7 +252,7 @@ function labMarks(results, name, axis, [least, most] = [-Infinity, Infinity]) {
 }
 
 /** Every alarm gets a mark. One on this variable also gets a line and its name. */
-function onsets(alarms, name, axis) {
+function onsets(alarms, name, axis, [start, end]) {
   const own = alarms.filter((alarm) => alarm.subject === name);
   const lines = {
     x: own.flatMap(({ onset }) => [axis.place(onset), axis.place(onset), null]),
@@ -265,7 +265,8 @@ function onsets(alarms, name, axis) {
     y: alarms.map(() => 0.93),
     text: alarms.map((alarm) => (alarm === own.at(-1) ? words(alarm.kind) : "")),
     hovertext: alarms.map((alarm) => wrapped((axis.local ? localMessage(alarm) : alarm.message) || alarm.kind)),
-    yaxis: "y2", mode: "markers+text", textposition: "middle right", textfont: { color: ALARM },
+    textposition: alarms.map(({ onset }) => (onset > (start + end) / 2 ? "middle left" : "middle right")),
+    yaxis: "y2", mode: "markers+text", textfont: { color: ALARM },
     marker: { symbol: "triangle-up", size: 10, color: ALARM }, hovertemplate: "%{hovertext}",
   };
   return [lines, marks];

@@ -20,14 +20,14 @@ export function showOverview({ sensors, alarms }, live) {
 
 export const countAlarms = (count) => `${count || "no"} active alarm${count === 1 ? "" : "s"}`;
 
-function card({ name, description, quality, reasons, values }, alarms) {
+function card({ name, description, shadow_of, quality, reasons, values }, alarms) {
   const rows = values.map(({ name, value, std, unit }) =>
     h("tr", h("th", name), h("td.number.value", number(value, std)), h("td.quiet", std != null && `± ${number(1.96 * std, std)} `, unit)));
   return h(
     `a.card.${alarms ? "bad" : quality}`,
     { href: sensorLink(name), "data-key": name },
     h("div.toolbar", h("h2", name), qualityBadge(quality)),
-    h("p.quiet", description),
+    h("p.quiet", shadow_of && h("b", `Shadow of ${shadow_of}. `), description),
     h("table", h("tbody", rows)),
     alarms > 0 && badge("alarm", countAlarms(alarms)),
     reasons.length > 0 && h("p.reason", reasons[0]),

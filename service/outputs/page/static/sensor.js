@@ -2,7 +2,7 @@
 import { $, h, show, table } from "./dom.js";
 import { prospects } from "./forecast.js";
 import { NOTHING, duration, localMessage, number, percent, signed, when, words } from "./format.js";
-import { WIDENED, alarmList, alarmTimes, asShown, badge, diagnosis, qualityBadge } from "./parts.js";
+import { WIDENED, alarmList, alarmTimes, asShown, badge, diagnosis, qualityBadge, sensorLink } from "./parts.js";
 import { isTrended } from "./trends.js";
 
 export function showSensor(status, standing, live) {
@@ -15,6 +15,11 @@ export function showSensor(status, standing, live) {
   show($("#about"), [status.description, method, batch, status.grade && `grade ${status.grade}`].filter(Boolean).join(" · "));
   show($("#quality"), qualityBadge(sensor.quality));
   const advice = !["waiting", "stopped"].includes(sensor.quality) && h("span.advice", status.advice.join(" "));
+  show($("#shadow"), status.shadow_of && h(
+    "p.notice",
+    "This is a shadow of ", h("a", { href: sensorLink(status.shadow_of) }, status.shadow_of),
+    ", on trial. It raises no alarm. Run the plant by that sensor, and enter lab results there.",
+  ));
   show($("#reasons"), sensor.reasons.length > 0 && h(`p.notice.${sensor.quality}`, sensor.reasons.join(" "), " ", advice));
   show($("#sensor-alarms"), alarmList(standing, status.now));
   show($("#tiles"), variables.map((variable, i) => (variable.key || prospects(variable.name).length > 0) && tile(variable, lastKnown[i], status)));

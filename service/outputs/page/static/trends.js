@@ -1,6 +1,6 @@
 // A sensor's charts: which variables, which stretch of time, and when to fetch them again.
 import { apiPath, download, get, pagePath } from "./api.js";
-import { leaveBatch, onBatch } from "./batches.js";
+import { chosenBatch, leaveBatch, onBatch } from "./batches.js";
 import { $, h, onClick, show } from "./dom.js";
 import { chartFrame, dateAxis, drawDistribution, drawTrend, legend, onZoom } from "./figures.js";
 import { forecasts } from "./forecast.js";
@@ -9,11 +9,11 @@ import { iso, offsetAt, when } from "./format.js";
 const SPANS = { "10 min": 600, "1 h": 3600, "4 h": 4 * 3600, "24 h": 86400, "7 d": 7 * 86400 };
 const PATIENCE_SECONDS = 30, PAUSE_MS = 2000, MOST_PARAMETERS = 4;
 
-// `end` is null while the charts follow the plant's time.
+// `end` is null while the charts follow the plant's time. `zoomed` says that they show part of a `batch`.
 let view, plotly, busy;
 
 export function resetTrends() {
-  view = { status: null, span: null, end: null, batch: null, chosen: new Set(), drawn: "", due: 0 };
+  view = { status: null, span: null, end: null, batch: null, zoomed: false, chosen: new Set(), drawn: "", due: 0 };
   for (const plot of document.querySelectorAll(".js-plotly-plot")) Plotly.purge(plot);
   show($("#charts"));
   show($("#trend-note"));
@@ -26,12 +26,22 @@ export function followTrends(status) {
   if (!view.status) {
     const parameters = status.variables.filter(({ kind }) => kind === "parameter").slice(0, MOST_PARAMETERS);
     view.chosen = new Set([...status.variables.filter(({ key }) => key), ...parameters].map(({ name }) => name));
-    view.span = Object.values(SPANS).find((span) => span >= 400 * status.interval) ?? SPANS["7 d"];
+    view.span = usualSpan(status);
   }
   view.status = status;
+  if (view.batch && !view.zoomed) showBatch();
   view.news = JSON.stringify([status.lab?.map((result) => [result.id, result.status]), status.alarms.map(({ id }) => id)]);
   $("#distribution").hidden = !status.has_distribution;
   refresh();
+}
+
+const usualSpan = ({ interval }) => Object.values(SPANS).find((span) => span >= 400 * interval) ?? SPANS["7 d"];
+
+/** Fits the charts to the chosen batch, which may still be growing. With none, they follow the plant again. */
+function showBatch() {
+  const { status } = view, batch = chosenBatch(status.time);
+  const span = batch ? Math.max(batch.length, 10 * status.interval) : usualSpan(status);
+  Object.assign(view, { batch, span, end: batch && batch.start + span, zoomed: false });
 }
 
 export function handleTrendControls(onChoice) {
@@ -39,18 +49,19 @@ export function handleTrendControls(onChoice) {
     action(value);
     changed();
   });
-  onBatch((batch) => {
-    const length = batch && Math.max(batch.length || latest(view.status) - batch.start, 10 * view.status.interval);
-    Object.assign(view, { batch, end: batch && batch.start + length, span: length ?? view.span });
+  const endAt = (end) => {
+    leaveBatch();
+    Object.assign(view, { batch: null, end: end >= latest(view.status) ? null : end });
+  };
+  onBatch(() => {
+    showBatch();
     changed();
   });
-  control("span", (span) => (view.span = Number(span)));
-  control("move", (direction) => {
-    view.batch = null;
-    leaveBatch();
-    const end = (view.end ?? latest(view.status)) + (direction * view.span) / 2;
-    view.end = direction === "0" || end >= latest(view.status) ? null : end;
+  control("span", (span) => {
+    view.span = Number(span);
+    if (view.batch) endAt(view.end);
   });
+  control("move", (direction) => endAt(direction === "0" ? Infinity : (view.end ?? latest(view.status)) + (direction * view.span) / 2));
   control("trend", (name) => {
     if (!view.chosen.delete(name)) view.chosen.add(name);
     onChoice();
@@ -81,7 +92,8 @@ function changed() {
 }
 
 function zoom(range) {
-  if (range) [view.span, view.end] = [Math.max(range[1] - range[0], 4 * view.status.interval), range[1]];
+  if (range) Object.assign(view, { span: Math.max(range[1] - range[0], 4 * view.status.interval), end: range[1], zoomed: true });
+  else if (view.batch) showBatch();
   else view.end = null;
   changed();
 }
