@@ -6,7 +6,6 @@ import dataclasses
 import itertools
 import operator
 import random
-import re
 import signal
 import threading
 import time
@@ -23,10 +22,12 @@ from service.times import iso
 from tests.support.product import Running, free_port, wait_for
 from tests.support.site import START, on_a_thread
 
-SENSORS = {"watched": True, "plain": False}
+# Whether each has alarms. Reloads change the tuning of the last, and only the description of the others.
+SENSORS = {"watched": True, "plain": False, "retuned": True}
 # The demo's second grade crosses the first, and the other is crossed from the start.
 LIMITS = {"T": {"low": 345}, "Mn": {"high": 1000}}
 EQUALITY = "largest relative difference of revised estimates"
+RETUNED = "largest difference of the retuned Mn, in standard deviations"
 ALL = {"limit": 10_000}
 
 
@@ -56,7 +57,7 @@ class Plant:
         sensor = document["sensors"].pop("r101")
         for name, enabled in SENSORS.items():
             document["sensors"][name] = sensor | {"alarms": {"enabled": enabled, "limits": LIMITS}}
-        folder.mkdir()
+        folder.mkdir(parents=True)
         (folder / "config.toml").write_text(tomlkit.dumps(document))
         return folder / "config.toml", httpx.Client(
             base_url=f"http://{listen}/api/v1", timeout=60, trust_env=False
@@ -123,16 +124,31 @@ class Traffic:
         )
 
 
+def _reload(service, config, number, chance):
+    """Returns at a random moment of the reload: every other time, of the retuned sensor's carry-over."""
+    document = tomllib.loads(config.read_text())
+    for sensor in document["sensors"].values():
+        sensor["description"] = f"round {number}"
+    document["sensors"]["retuned"]["measurements"]["T"]["std"] = 0.1 + chance.uniform(1e-4, 2e-3)
+    config.write_text(tomlkit.dumps(document))
+    service.process.send_signal(signal.SIGHUP)
+    if number % 4:
+        time.sleep(chance.uniform(0, 0.5))
+    else:
+        service.said("(?s)Serving on.*retuned: ukf")
+        time.sleep(chance.uniform(0, 0.03))
+
+
 def kill_rounds(folder, rounds, speed, seed=0):
     """Gives the counts of what was done, and of what went wrong."""
-    plant, chance, troubled = Plant(speed), random.Random(seed), 0
+    plant, chance, logs = Plant(speed), random.Random(seed), []
     with ThreadPoolExecutor(1) as pool, contextlib.ExitStack() as stack:
         stack.enter_context(on_a_thread(plant.running()))
         configs, clients = zip(*(plant.configure(folder / name) for name in ("victim", "twin")), strict=True)
         service, other = (stack.enter_context(Running("serve", config)) for config in configs)
         for running, http in zip((service, other), clients, strict=True):
             stack.enter_context(http)
-            running.said("(?s)first estimate.*first estimate")
+            running.said("(?s)" + ".*".join(["first estimate"] * len(SENSORS)))
         plant.go.set()
         traffic = Traffic(plant, *clients, seed)
         sending = pool.submit(traffic.run)
@@ -144,14 +160,10 @@ def kill_rounds(folder, rounds, speed, seed=0):
             service.said("Store: " if early else "Serving on")
             time.sleep(chance.uniform(0, 0.3 if early else 2.5))
             if number % 2 == 0 and not early and hasattr(signal, "SIGHUP"):
-                # This replaces the sensors' runners, and leaves their numbers those of the twin.
-                text = re.sub(r"(?m)^description = .*\n", "", configs[0].read_text())
-                configs[0].write_text(re.sub(r"(?m)^model = ", f'description = "{number}"\nmodel = ', text))
-                service.process.send_signal(signal.SIGHUP)
-                time.sleep(chance.uniform(0, 0.5))
+                _reload(service, configs[0], number, chance)
             service.process.kill()
             service.process.wait()
-            troubled += "afresh" in service.log or "Traceback" in service.log
+            logs.append(service.log)
             service = stack.enter_context(Running("serve", configs[0]))
         service.said("Serving on")
         traffic.ending.set()
@@ -162,7 +174,15 @@ def kill_rounds(folder, rounds, speed, seed=0):
             lambda: all(_has_caught_up(http, START + plant.server.time) for http in clients), "the last frame"
         )
         done, wrong = _compare(traffic, *clients)
-        return done, wrong | {"fresh starts or tracebacks": troubled + ("afresh" in service.log)}
+        # What follows "Serving on" is of the reload, and not of the start.
+        reloads = [log.partition("Serving on")[2] for log in logs]
+        done["kills during a carry-over"] = sum(
+            "retuned: ukf" in x and "was reloaded" not in x for x in reloads
+        )
+        logs.append(service.log)
+        done["carry-overs"] = sum(log.count("It goes on with") for log in logs)
+        wrong["fresh starts or tracebacks"] = sum("afresh" in log or "Traceback" in log for log in logs)
+        return done, wrong
 
 
 def _has_caught_up(http, last):
@@ -193,10 +213,14 @@ def _compare(traffic, victim, twin):
     audit = [line for line in lines if line["action"] != "reloaded"]
     ours, theirs = _history(victim, "revised"), _history(twin, "revised")
 
+    shared = [key for key in theirs if key in ours]
+    untouched = [key for key in shared if key[0] != "retuned"]
+    retuned = [
+        (ours[key]["values"]["Mn"], theirs[key]["values"]["Mn"]) for key in shared if key[0] == "retuned"
+    ]
+
     def table(rows):
-        return np.array(
-            [[each["value"] for each in rows[key]["values"].values()] for key in theirs if key in ours]
-        )
+        return np.array([[each["value"] for each in rows[key]["values"].values()] for key in untouched])
 
     subject = operator.itemgetter("sensor", "kind", "subject")
     in_order = sorted(alarms.values(), key=lambda alarm: (subject(alarm), alarm["raised_at"]))
@@ -209,6 +233,7 @@ def _compare(traffic, victim, twin):
         "alarms of the twin": len(twin.get("/alarms", params=ALL).json()),
         "acknowledgements": len(traffic.acknowledged),
         EQUALITY: float(np.abs(table(ours) / table(theirs) - 1).max()),
+        RETUNED: max(abs(one["value"] - two["value"]) / two["std"] for one, two in retuned),
     }
     wrong = {
         "results lost": len({*traffic.entered, *_results(twin)} - results.keys()),
@@ -227,6 +252,10 @@ def _compare(traffic, victim, twin):
         "audit lines duplicated": len(audit) - len({(x["sensor"], x["action"], x["subject"]) for x in audit}),
         "published rows changed or lost": sum(
             published.get(key) != row for key, row in traffic.published.items()
+        ),
+        # A fresh start that the log did not tell of would show here.
+        "retuned rows with twice the twin's interval": sum(
+            one["std"] > 2 * two["std"] for one, two in retuned
         ),
         "revised rows missing or extra": len(ours.keys() ^ theirs.keys()),
     }
