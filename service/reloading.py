@@ -31,6 +31,21 @@ class Reloaded(NamedTuple):
     changed: dict[str, list[str]]
     removed: list[str]
 
+    @property
+    def starting(self) -> list[str]:
+        return [*self.changed, *self.added]
+
+    @property
+    def stopping(self) -> list[str]:
+        return [*self.changed, *self.removed]
+
+    def details(self) -> dict[str, str]:
+        """By sensor, for the log and the audit trail."""
+        details = dict.fromkeys(self.added, "added") | dict.fromkeys(self.removed, "removed")
+        for name, keys in self.changed.items():
+            details[name] = "; ".join(keys[:_MOST_KEYS_NOTED]) + "; and more" * (len(keys) > _MOST_KEYS_NOTED)
+        return details
+
 
 class Reloader:
     def __init__(
@@ -45,6 +60,7 @@ class Reloader:
         return await asyncio.shield(self._reload(by))
 
     async def follow(self, signals: asyncio.Event) -> None:
+        """Reloads each time that the event is set."""
         while await signals.wait():
             signals.clear()
             try:
@@ -60,66 +76,68 @@ class Reloader:
 
     async def _reload(self, by: Actor) -> Reloaded:
         async with self._one_at_a_time:
-            configuration, found = await asyncio.to_thread(self._prepare)
-            await self._apply(configuration, found, by)
-            return found
+            configuration, changes = await asyncio.to_thread(self._prepare)
+            # First, because a restart after a crash would put the new file into effect too.
+            await asyncio.to_thread(self._audit, changes, by)
+            await self._apply(configuration, changes)
+            told = " ".join(f"{name}: {detail}." for name, detail in changes.details().items())
+            log.info("The configuration was reloaded. %s", told or "No sensor differs.")
+            return changes
 
     def _prepare(self) -> tuple[Configuration, Reloaded]:
+        """Reads and checks the file, and changes nothing."""
         old = self._site.configuration
         if reason := self._site.store.health().reason:
             raise UserError(f"a sensor's state is handed over through the store. Mend that first. {reason}")
         try:
             new = dataclasses.replace(self._read(), store=old.store_file)
             _refuse_what_needs_a_restart(old, new)
-            differences = {
-                n: list(_differences(old.sensors[n], p)) for n, p in new.sensors.items() if n in old.sensors
-            }
-            found = Reloaded(
-                [name for name in new.sensors if name not in old.sensors],
-                {name: keys for name, keys in differences.items() if keys},
-                [name for name in old.sensors if name not in new.sensors],
-            )
-            for name, plan in new.sensors.items():
-                new.plant_of(plan)
-                if name in (*found.added, *found.changed):
-                    Sensor(plan)  # compiles the model while the old one still runs
-            self._feeds.check(new, [*found.added, *found.changed])
+            changes = _changes(old.sensors, new.sensors)
+            for plan in new.sensors.values():
+                new.plant_of(plan)  # raises if it has none
+            for name in changes.starting:
+                Sensor(new.sensors[name])  # compiles the model while the old one still runs
+            self._feeds.check(new, changes.starting)
         except (SettingsError, ModelError, OSError) as error:
             raise UserError(str(error)) from error
-        # The plans of the others stay the very ones that their runners have.
+        # An untouched sensor keeps the plan that its runner has.
         plans = {
-            n: p if n in (*found.added, *found.changed) else old.sensors[n] for n, p in new.sensors.items()
+            name: plan if name in changes.starting else old.sensors[name]
+            for name, plan in new.sensors.items()
         }
-        return dataclasses.replace(new, sensors=plans), found
+        return dataclasses.replace(new, sensors=plans), changes
 
-    async def _apply(self, configuration: Configuration, found: Reloaded, by: Actor) -> None:
-        site, leaving, coming = self._site, [*found.changed, *found.removed], [*found.changed, *found.added]
-        await self._results.release(leaving)
-        await self._feeds.release(leaving)
-        site.configuration = configuration
-        for name in found.removed:
-            await asyncio.to_thread(site.remove, name)
-        runners = [await asyncio.to_thread(site.put, configuration.sensors[name]) for name in coming]
-        await self._feeds.take(runners)
-        for runner in runners:
-            runner.start()
-        await self._results.take(coming)
-        await asyncio.to_thread(self._note, found, by)
-
-    def _note(self, found: Reloaded, by: Actor) -> None:
-        details = dict.fromkeys(found.added, "added") | dict.fromkeys(found.removed, "removed")
-        for name, keys in found.changed.items():
-            details[name] = "; ".join(keys[:_MOST_KEYS_NOTED]) + "; and more" * (len(keys) > _MOST_KEYS_NOTED)
-        log.info(
-            "The configuration was reloaded. %s",
-            " ".join(f"{n}: {x}." for n, x in details.items()) or "No sensor differs.",
-        )
+    def _audit(self, changes: Reloaded, by: Actor) -> None:
         try:
             with self._site.store.database.writing() as db:
-                for name, detail in details.items():
+                for name, detail in changes.details().items():
                     Audit.note(db, name, "reloaded", "configuration", detail, by)
         except StoreError as error:
             log.warning("The reload is missing from the audit trail: %s", error)
+
+    async def _apply(self, configuration: Configuration, changes: Reloaded) -> None:
+        site = self._site
+        await self._results.release(changes.stopping)
+        await self._feeds.release(changes.stopping)
+        site.configuration = configuration
+        for name in changes.removed:
+            await asyncio.to_thread(site.remove, name)
+        runners = [
+            await asyncio.to_thread(site.make_runner, configuration.sensors[name])
+            for name in changes.starting
+        ]
+        await self._feeds.take(runners)
+        for runner in runners:
+            runner.start()
+        await self._results.take(changes.starting)
+
+
+def _changes(old: Mapping[str, SensorPlan], new: Mapping[str, SensorPlan]) -> Reloaded:
+    return Reloaded(
+        [name for name in new if name not in old],
+        {name: keys for name in new if name in old and (keys := list(_differences(old[name], new[name])))},
+        [name for name in old if name not in new],
+    )
 
 
 def _refuse_what_needs_a_restart(old: Configuration, new: Configuration) -> None:

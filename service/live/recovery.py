@@ -10,10 +10,11 @@ from collections.abc import Iterable
 from estimators.checkpoint import CheckpointError, loads
 from service.config.plan import SensorPlan
 from service.live.fingerprint import fingerprint
+from service.outputs.columns import rearranged
 from service.sensing.entries import Entry, LabResult
 from service.sensing.late_join import BatchStarts
 from service.sensing.sensor import Memory, Sensor, carried_over, tracker_for
-from service.sensing.updates import Update
+from service.sensing.updates import Row, Update
 from service.sensing.upgrade import retuned
 from service.store import Store, StoreError
 from service.store.journal import Request, Saved, Snapshot
@@ -111,6 +112,8 @@ class RecoverableSensor:
                 reason = "its fresh_start has changed"
             elif carried := self._carry_over(memory, entries):
                 sensor, names = carried
+                if (head := sensor.timeline.head) and not head.running:
+                    sensor.memory.current = self._last_stored_row(sensor)
                 kept = ", ".join(names) or "none of its variables"
                 log.info("%s: %s. It goes on with %s.", self._plan.name, reason, kept)
                 return sensor
@@ -134,6 +137,11 @@ class RecoverableSensor:
             return None
         carried = carried_over(plan, upgraded[0])
         return carried and (carried[0], upgraded[1])
+
+    def _last_stored_row(self, sensor: Sensor) -> Row | None:
+        """In the sensor's present variables. Between batches and in a stop, it cannot compute its own."""
+        rows = self._store.history.read(self._plan.name, "revised", limit=1, newest_first=True)
+        return next((rearranged(row, layout, sensor.quantities) for layout, row in rows), None)
 
     def _run(self, memory: Memory, entries: Iterable[Entry]) -> Sensor:
         sensor = Sensor(self._plan, memory)

@@ -42,7 +42,7 @@ class Site:
         self.configuration = configuration
         self.store = _open_store(configuration)
         self.supervisor, self.analyses = Supervisor(), Analyses()
-        # These are replaced and never changed, as other threads go through them.
+        # Other threads iterate over these dicts, so each is replaced and never changed in place.
         self.runners: dict[str, Runner] = {}
         self.records: dict[str, RunningRecord] = {}
         self._feed_of: dict[str, Feed] = {}
@@ -51,7 +51,7 @@ class Site:
         by_plant: dict[str, list[Runner]] = defaultdict(list)
         try:
             for plan in configuration.sensors.values():
-                by_plant[configuration.plant_of(plan)].append(self.put(plan))
+                by_plant[configuration.plant_of(plan)].append(self.make_runner(plan))
             with contextlib.suppress(StoreError):
                 self.store.alarms.clear_all_but(configuration.sensors)
             for plant, runners in by_plant.items():
@@ -66,14 +66,14 @@ class Site:
 
     @property
     def feeds(self) -> dict[str, Feed]:
-        """By plant. One that has several since a reload is represented by one that is down, if any is."""
+        """By plant. A reload can give a plant several feeds. This then has one that is down, if any is."""
         feeds = sorted(dict.fromkeys(self._feed_of.values()), key=lambda each: not each.link.connected)
         return {feed.name: feed for feed in feeds}
 
     def feed_of(self, sensor: str) -> Feed:
         return self._feed_of[sensor]
 
-    def put(self, plan: SensorPlan) -> Runner:
+    def make_runner(self, plan: SensorPlan) -> Runner:
         """A runner that goes on from the one of that name, or from the store. `attach` installs it."""
         log_start(plan)
         old = self.runners.get(plan.name)
@@ -84,6 +84,7 @@ class Site:
         return runner
 
     def attach(self, feed: Feed, runners: Sequence[Runner]) -> None:
+        """Makes the runners known to the outputs, in place of any with the same names."""
         self._feed_of = self._feed_of | {each.plan.name: feed for each in runners}
         self.records = self.records | {each.plan.name: RunningRecord(each, self.store) for each in runners}
         self.runners = self.runners | {each.plan.name: each for each in runners}
@@ -117,7 +118,7 @@ class Site:
                     shadow.enter(functools.partial(list, [Request(own)]))
 
     def _clear_orphans(self, runner: Runner) -> None:
-        """The alarms of a plant or a write-back that is no longer configured."""
+        """Clears the alarms of a plant or a write-back that is no longer configured."""
         for alarm in runner.alarms:
             if alarm.kind == "link_down" and alarm.subject != self.configuration.plant_of(runner.plan):
                 runner.submit(Request(LinkChange(runner.time, alarm.subject)))
@@ -147,7 +148,7 @@ class Site:
         return self.link(sensor).now()
 
     def best_time(self, sensor: str) -> float:
-        """For stamping an act. While a `clock` tag cannot be read, the plant's time as it was last known."""
+        """The plant's time, for dating a user's action. If that is unknown, the last frame's or our own."""
         if sensor not in self.runners:
             return time.time()
         if (now := self.now(sensor)) is not None:
@@ -155,9 +156,9 @@ class Site:
         return last if math.isfinite(last := self.runners[sensor].time) else time.time()
 
     def current(self, sensor: str) -> Row | None:
-        """The sensor's latest estimate, with a quality that also tells whether it is still of now."""
+        """The sensor's latest estimate, as `bad` if it is out of date. None before the first."""
         runner = self.runners[sensor]
-        # In this order, as the runner sets them in the other: a frame newer than the row has no row.
+        # The runner sets `current` before `time`. Read in reverse, a frame newer than the row has no row.
         last_frame, row = runner.time, runner.current
         if row and (reason := self._out_of_date(runner, row, last_frame)):
             flags = OUT_OF_DATE, *flags_of(row)
@@ -170,10 +171,9 @@ class Site:
             return f"No estimate yet. The link to {link.name} is down: {link.reason}."
         if runner.failure:
             return f"No estimate yet. The sensor has stopped working: {runner.failure}."
-        awaited = ["a batch to begin"] * bool(runner.plan.batch) + ["the plant to run"] * bool(
-            runner.plan.running
-        )
-        awaited += sorted(runner.plan.setup.sources)
+        plan = runner.plan
+        awaited = ["a batch to begin"] if plan.batch else ["the plant to run"] if plan.running else []
+        awaited += sorted(plan.setup.sources)
         return f"No estimate yet. Waiting for {' and '.join(awaited) or 'the first frame'}."
 
     def _out_of_date(self, runner: Runner, row: Row, last_frame: float) -> str:
@@ -202,10 +202,8 @@ class Site:
 
 
 def open_feed(configuration: Configuration, plant: str, runners: list[Runner]) -> Feed:
-    settings, connect = (
-        configuration.settings.plants[plant],
-        functools.partial(open_plant, configuration, plant),
-    )
+    settings = configuration.settings.plants[plant]
+    connect = functools.partial(open_plant, configuration, plant)
     return Feed(plant, runners, connect, settings.backfill, exact=bool(settings.clock))
 
 

@@ -136,7 +136,7 @@ class Carrier:
             frames.append(self._frame(frame))
         # An estimator with a window of its own files a sample under its arrival. The new one may have none.
         drawn = (
-            each._replace(time=each.sampled_at, drawn=None, values=self._of_assays(each.values))
+            each._replace(time=each.sampled_at, drawn=None, values=_only(each.values, self._assays))
             for each in old.past.events
         )
         checkpoints = [(time, self._track(track, frames.last)) for time, track in old.past.checkpoints]
@@ -150,7 +150,6 @@ class Carrier:
         return dataclasses.replace(
             old,
             past=past if last else Past(),
-            lab={key: record._replace(result=self._result(record.result)) for key, record in old.lab.items()},
             alarms={
                 key: each
                 for key, each in old.alarms.items()
@@ -168,13 +167,11 @@ class Carrier:
             return Backfill(tuple(map(self._frame, entry.frames)))
         if isinstance(entry, Frame):
             return self._frame(entry)
-        return self._result(entry) if isinstance(entry, LabResult) else entry
-
-    def _result(self, result: LabResult) -> LabResult:
-        return result._replace(values=self._of_assays(result.values))
-
-    def _of_assays(self, values: Mapping[str, float]) -> dict[str, float]:
-        return _only(values, self._assays)
+        return (
+            entry._replace(values=_only(entry.values, self._assays))
+            if isinstance(entry, LabResult)
+            else entry
+        )
 
     def _frame(self, frame: Frame) -> Frame:
         return frame._replace(

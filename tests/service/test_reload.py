@@ -59,6 +59,30 @@ def test_a_changed_sensor_goes_on_from_what_it_had_learned(tmp_path, caplog, cha
         assert service.runner.current.quality == "good" and len(service.numbers("published")) == 70
 
 
+def test_a_sensor_that_is_changed_between_batches_keeps_its_last_estimate(tmp_path):
+    with Served(
+        config := configure(tmp_path, 'batch = { tag = "nsu=urn:polysense:simulator;s=on" }')
+    ) as service:
+        service.feed(*frames(0, 20), *frames(20, 25, running=False))
+        before = by_name(service.runner)
+    edit(config, "std = 0.5", "std = 0.6")
+    with Served(config) as service:
+        assert by_name(service.runner) == before
+        assert service.site.current("tank").reasons[0].startswith("No batch is running")
+
+
+def test_results_keep_the_values_of_an_assay_that_is_removed(tmp_path):
+    with Served(config := configure(tmp_path, "lab.T = { std = 0.1 }")) as service:
+        service.feed(*(each._replace(readings=each.readings[[0, 1, 1]]) for each in frames(0, 30)))
+        values = {"wall": 304.1, "T": 350.0}
+        service.feed(lab_result(service.runner.plan, "a", START + 20, START + 29, values))
+    edit(config, "lab.T = { std = 0.1 }", "")
+    with Served(config) as service:
+        service.feed(*frames(30, 32))
+        record = service.store.lab.find("tank", "a")
+        assert (record.status, record.result.values, service.runner.errors) == ("applied", values, 0)
+
+
 def test_an_alarm_and_its_parameter_outlast_a_retuning_but_not_a_change_of_unit():
     scenario = simulator.load_scenario("mma_cstr/plant")
     names = {tag.identifier: name for name, tag in scenario.tags.items()} | {"R101.GRADE": "grade"}
