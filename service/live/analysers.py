@@ -15,7 +15,12 @@ from service.sources.source import Sample
 
 
 class Placed(NamedTuple):
-    """The sampler gets the value at `time`, and makes a reading of it unless it is `spent`."""
+    """What to do with an analyser's value.
+
+    time   when the sampler gets it
+    spent  whether the sampler must make no reading of it, as it is a repeat, out of range or in `late`
+    late   readings for frames that the sensor has already had
+    """
 
     time: float
     spent: bool
@@ -39,6 +44,7 @@ class Analyser:
 
     @property
     def read_until(self) -> float:
+        """The time of its last reading."""
         return self._time
 
     def reconnected(self, last_frame: float) -> None:
@@ -51,8 +57,9 @@ class Analyser:
         return self._place(sample, last_frame) if sample.time > self._time else Placed(sample.time, True, [])
 
     def take(self, sample: Sample, last_frame: float, period: float) -> Placed:
+        """A live value. `period` is how often the server scans the tag, in seconds."""
         verdicts = self._stamps.judge(sample, period)
-        if len(verdicts) == 2:  # it has turned out to belong to the time of its arrival
+        if len(verdicts) == 2:  # a retraction, and the same result at the time of its arrival
             wrong, right = (verdict.sample for verdict in verdicts)
             self._time = min(right.time, last_frame)
             moved = [

@@ -19,10 +19,11 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 MOST_WAITING = 8
-# The standing forecast is coarse, is renewed this often in each horizon, and is dropped at this share of it.
-_STEPS, _RENEWALS, _STALE = 40, 60, 0.25
-# It rests this many times as long as it has worked.
-_REST = 4
+# A standing forecast is kept up in the background, for the metrics and the OPC UA results.
+_STANDING_STEPS, _RENEWALS_PER_HORIZON = 40, 60
+_STALE_SHARE_OF_HORIZON = 0.25
+# Its thread sleeps this many seconds for each second of work.
+_REST_PER_WORK = 4
 
 
 class Busy(RuntimeError):
@@ -34,7 +35,11 @@ class NotRunning(RuntimeError):
 
 
 class Standing(NamedTuple):
-    """A band's present probability, and the seconds to its crossing. None where that is not foreseen."""
+    """The standing forecast for one limit or target.
+
+    probability               of being inside it now
+    earliest, likely, latest  the seconds until `event`, "enter" or "leave". None if beyond the horizon
+    """
 
     variable: str
     kind: Kind
@@ -51,7 +56,7 @@ class _Worker:
     def __init__(self, name: str) -> None:
         self.pool = ThreadPoolExecutor(1, name)
         self._trackers: WeakKeyDictionary[Runner, Tracker] = WeakKeyDictionary()
-        self._places = threading.Semaphore(MOST_WAITING)
+        self._slots = threading.Semaphore(MOST_WAITING)
 
     def tracker(self, runner: Runner) -> Tracker:
         if runner not in self._trackers:
@@ -59,10 +64,10 @@ class _Worker:
         return self._trackers[runner]
 
     def submit(self, runner: Runner, work: Callable[[Tracker], T]) -> Future[T]:
-        if not self._places.acquire(blocking=False):
+        if not self._slots.acquire(blocking=False):
             raise Busy(f"{MOST_WAITING} such requests are waiting already. Try again.")
         future = self.pool.submit(lambda: work(self.tracker(runner)))
-        future.add_done_callback(lambda _: self._places.release())
+        future.add_done_callback(lambda _: self._slots.release())
         return future
 
 
@@ -74,7 +79,7 @@ class Analyses:
         self._renewing: set[str] = set()
 
     def watch(self, runner: Runner) -> None:
-        """Keeps a forecast standing for a sensor that has limits or targets."""
+        """Keeps up a standing forecast for a sensor that has limits or targets."""
         self.forget(runner)
         if runner.plan.banded:
             runner.observers.append(self._observe)
@@ -88,7 +93,7 @@ class Analyses:
             worker.pool.shutdown(wait=False, cancel_futures=True)
 
     def forecast(self, runner: Runner, horizon: float, moves: Moves) -> Future[Outlook]:
-        """Raises Busy, and the future NotRunning."""
+        """`horizon` is in seconds. Raises Busy; the future raises NotRunning if there is no estimate."""
         return self._looking_ahead.submit(runner, lambda tracker: _outlook(runner, tracker, horizon, moves))
 
     def standing(self, runner: Runner, row: Row | None) -> list[Standing]:
@@ -96,12 +101,14 @@ class Analyses:
         if not (row and row.quality != "bad" and runner.situation):
             return []
         plan, grade, found = runner.plan, runner.situation[1].grade, []
-        names, (outlook, made_for) = (
-            [q.name for q in runner.quantities],
-            self._standing.get(plan.name, (None, "")),
-        )
+        names = [q.name for q in runner.quantities]
+        outlook, made_for = self._standing.get(plan.name, (None, ""))
         age = row.estimate.time - outlook.estimates[0].time if outlook else 0.0
-        fresh = outlook.prospects if outlook and made_for == grade and age <= _STALE * plan.horizon else []
+        fresh = (
+            outlook.prospects
+            if outlook and made_for == grade and age <= _STALE_SHARE_OF_HORIZON * plan.horizon
+            else []
+        )
         crossings: dict[tuple[str, str, str], tuple[float | None, ...]] = {
             (each.variable, each.kind, each.crossing.event): each.crossing[-3:] for each in fresh
         }
@@ -109,11 +116,8 @@ class Analyses:
             column = names.index(name)
             event = "leave" if band.low <= row.estimate.value[column] <= band.high else "enter"
             times = (x and max(x - age, 0.0) for x in crossings.get((name, kind, event), ()))
-            found.append(
-                Standing(
-                    name, kind, probability_inside(row.estimate, column, band.low, band.high), event, *times
-                )
-            )
+            inside = probability_inside(row.estimate, column, band.low, band.high)
+            found.append(Standing(name, kind, inside, event, *times))
         return found
 
     def _observe(self, runner: Runner, handled: HandledEntry) -> None:
@@ -125,7 +129,10 @@ class Analyses:
         ):
             return
         (outlook, grade), frame = self._standing.get(name, (None, "")), runner.situation[1]
-        due = not outlook or frame.time >= outlook.estimates[0].time + runner.plan.horizon / _RENEWALS
+        due = (
+            not outlook
+            or frame.time >= outlook.estimates[0].time + runner.plan.horizon / _RENEWALS_PER_HORIZON
+        )
         if due or grade != frame.grade or not isinstance(handled.entry, Frame):
             self._renewing.add(name)
             self._background.pool.submit(self._renew, runner)
@@ -136,12 +143,14 @@ class Analyses:
         try:
             if situation := runner.situation:
                 tracker = self._background.tracker(runner)
-                outlook = look_ahead(runner.plan, tracker, *situation, runner.plan.horizon, most_steps=_STEPS)
+                outlook = look_ahead(
+                    runner.plan, tracker, *situation, runner.plan.horizon, most_steps=_STANDING_STEPS
+                )
                 self._standing[name] = outlook, situation[1].grade
         except Exception as error:
             runner.errors += 1
             log.error("%s: its forecast failed: %r", name, error, exc_info=runner.errors < 3)
-        self._closed.wait(_REST * (time.thread_time() - began))
+        self._closed.wait(_REST_PER_WORK * (time.thread_time() - began))
 
 
 def _outlook(runner: Runner, tracker: Tracker, horizon: float, moves: Moves) -> Outlook:

@@ -25,6 +25,8 @@ class Job(NamedTuple):
 
 
 class Backlog:
+    """`skipped` counts the dropped frames, and `confirmed` the waiting requests that a user was promised."""
+
     def __init__(self) -> None:
         self.skipped = self.confirmed = 0
         self._jobs: deque[Job] = deque()
@@ -85,7 +87,7 @@ class Backlog:
             _TURNS.ask(self._gate)
 
     def _skip_frames(self) -> int:
-        """All but those with which a batch may begin or end."""
+        """Drops the waiting frames, but for those where `running` changes. Gives how many were dropped."""
         kept: deque[Job] = deque()
         running = None
         for job in self._jobs:

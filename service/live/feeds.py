@@ -11,7 +11,7 @@ from service.live.site import Site, open_feed
 
 
 class RunningFeeds:
-    """A sensor stays on a link that has its tags. Else it gets a new one, so that no other is cut off."""
+    """A changed sensor joins a feed that has all its tags, or else a new one. No session is ever remade."""
 
     def __init__(self, site: Site) -> None:
         self._site = site
@@ -27,9 +27,8 @@ class RunningFeeds:
 
     def check(self, configuration: Configuration, sensors: Collection[str]) -> None:
         """Raises what opening a new plant's link would, as for a missing certificate."""
-        for plant in {
-            configuration.plant_of(configuration.sensors[name]) for name in sensors
-        } - self._site.feeds.keys():
+        plants = {configuration.plant_of(configuration.sensors[name]) for name in sensors}
+        for plant in plants - self._site.feeds.keys():
             open_feed(configuration, plant, [])
 
     async def release(self, sensors: Collection[str]) -> None:
@@ -37,24 +36,24 @@ class RunningFeeds:
             await self._site.feed_of(name).release(name)
 
     async def take(self, runners: Sequence[Runner]) -> None:
-        """They have not started."""
-        site, homeless = self._site, defaultdict(list)
+        """Gives a feed to each of these runners, which have not started. Stops the unused feeds."""
+        site, unserved = self._site, defaultdict(list)
         for runner in runners:
             plant = site.configuration.plant_of(runner.plan)
-            if feed := next(
-                (each for each in self._running if each.name == plant and each.serves(runner.plan)), None
-            ):
+            fitting = (each for each in self._running if each.name == plant and each.serves(runner.plan))
+            if feed := next(fitting, None):
                 await feed.take(runner)
                 site.attach(feed, [runner])
             else:
-                homeless[plant].append(runner)
-        for plant, own in homeless.items():
+                unserved[plant].append(runner)
+        for plant, own in unserved.items():
             site.attach(open_feed(site.configuration, plant, own), own)
         for each in self._running:
             each.settle()
         await self._follow_site()
 
     async def _follow_site(self) -> None:
+        """Starts and stops feeds, so that those of the site's sensors run."""
         wanted = dict.fromkeys(map(self._site.feed_of, self._site.runners))
         for feed in self._running.keys() - wanted.keys():
             await self._running.pop(feed).aclose()

@@ -12,22 +12,12 @@ from plant_models import Model
 from plant_models.tracing import SYMBOLS_LOCK, trace
 from service.config.plan import SensorPlan
 
-# These can change under a running sensor, or else their part in the tuning is taken from the plan.
-_NOT_TUNING = {"description", "plant", "model", "estimator", "max_lab_delay", "write_back", "batch"}
-_NOT_TUNING |= {
-    "inputs",
-    "measurements",
-    "lab",
-    "states",
-    "parameters",
-    "alarms",
-    "running",
-    "grade",
-    "grades",
-    "forecast",
-    "display",
+# These settings do not affect the estimator's state, or enter the fingerprint through `plan.setup`.
+_NOT_TUNING = {
+    "description", "plant", "model", "estimator", "max_lab_delay", "write_back", "batch", "running", "grade",
+    "inputs", "measurements", "lab", "states", "parameters", "alarms", "grades", "forecast", "display",
     "shadow_of",
-}
+}  # fmt: skip
 _NOT_IN_SETUP = "model", "errors", "pauses"
 
 

@@ -20,7 +20,7 @@ _LEAST_STANDSTILL_SECONDS, _TICKS_MISSED = 10.0, 3
 
 
 class ClockWatchdog:
-    """Learns how often a clock tag ticks. Until it has, it takes that to be every `interval`."""
+    """Notices a clock tag that stops. It expects a tick every `interval` seconds until it has timed one."""
 
     def __init__(self, read: Callable[[], float | None], interval: float) -> None:
         self._read, self._pace = read, interval

@@ -1,4 +1,4 @@
-"""Counts the values that could not be taken at their word, and keeps the flags that they cause."""
+"""Counts the tag values that are late, repeated, wrongly stamped or unusable, and keeps their flags."""
 
 import logging
 import math

@@ -15,8 +15,8 @@ from service.live.stamps import Verdict
 from service.sensing.entries import LabResult
 from service.sources.source import Sample
 
-_SETTLE = 2.0
-_CLOCKS_APART = 5.0
+_SETTLE_SECONDS = 2.0
+_CLOCK_TOLERANCE_SECONDS = 5.0
 _TYPING_SECONDS = 600.0  # within which an operator who has entered a value also enters its time
 
 
@@ -34,7 +34,7 @@ class _Paired(LabTag):
 
 
 class _WithAge(_Paired):
-    """The age may stand still from the entry on, or count up."""
+    """A second tag has the age of the sample. It may stay as it was entered, or count up."""
 
     def __init__(self, plan: SensorPlan, name: str, exact: bool, notes: Irregularities) -> None:
         super().__init__(plan, name, exact, notes)
@@ -47,7 +47,9 @@ class _WithAge(_Paired):
             self._age = self._age if self._age and self._age.value == sample.value else sample
             return entries
         now = sample.reported if self._exact else sample.received or sample.reported
-        self._waiting += [(now + _SETTLE + period, verdict) for verdict in self._judge(sample, period)]
+        self._waiting += [
+            (now + _SETTLE_SECONDS + period, verdict) for verdict in self._judge(sample, period)
+        ]
         return entries
 
     def due(self, until: float) -> list[LabEntry]:
@@ -60,9 +62,11 @@ class _WithAge(_Paired):
     def recall(self, history: Sequence[Sample], gap_start: float) -> list[LabEntry]:
         ages, entries = [sample for sample in history if sample.tag == self.tags[1]], []
         for sample in self._recorded(history, gap_start):
-            if age := next((one for one in reversed(ages) if one.time <= sample.time + _SETTLE), None):
+            if age := next(
+                (one for one in reversed(ages) if one.time <= sample.time + _SETTLE_SECONDS), None
+            ):
                 self._stamps.know(sample)
-                entries += self._dated(Verdict("new", sample), age, sample.time + _SETTLE)
+                entries += self._dated(Verdict("new", sample), age, sample.time + _SETTLE_SECONDS)
         return entries
 
     def _dated(self, verdict: Verdict, age: Sample | None, now: float) -> list[LabEntry]:
@@ -81,6 +85,8 @@ class _WithAge(_Paired):
 
 
 class _Entered(NamedTuple):
+    """`sampled` is when it was drawn, `at` when it was taken in, and `corrects` the value it replaces."""
+
     value: float
     sampled: float
     at: float
@@ -88,7 +94,7 @@ class _Entered(NamedTuple):
 
 
 class _WithSamplingTime(_Paired):
-    """The time names the sample. So a new value under the same time corrects the last."""
+    """A second tag has the sampling time. A new value with the same time is a correction."""
 
     def __init__(self, plan: SensorPlan, name: str, exact: bool, notes: Irregularities) -> None:
         super().__init__(plan, name, exact, notes)
@@ -102,18 +108,18 @@ class _WithSamplingTime(_Paired):
         self._heard = set()
 
     def take(self, sample: Sample, period: float) -> list[LabEntry]:
-        opening, is_value = sample.tag not in self._heard, sample.tag == self.tags[0]
-        entries = [] if opening else self.due(sample.reported)
+        first, is_value = sample.tag not in self._heard, sample.tag == self.tags[0]
+        entries = [] if first else self.due(sample.reported)
         self._heard.add(sample.tag)
         before, self._held[sample.tag] = self._held.get(sample.tag), sample
         changed = before is None or _content(before) != _content(sample)
         if is_value and changed:
             self._check(sample)
-        if is_value and not (changed or opening):
+        if is_value and not (changed or first):
             self._restamps += 1
             changed = self._restamps == 1  # it may have been entered again
         if changed:
-            self._due = ((opening and sample.received) or sample.reported) + _SETTLE + period
+            self._due = ((first and sample.received) or sample.reported) + _SETTLE_SECONDS + period
         return entries
 
     def due(self, until: float) -> list[LabEntry]:
@@ -124,29 +130,21 @@ class _WithSamplingTime(_Paired):
         if value is None or not math.isfinite(value.value):
             return []
         last, sampled = self._last, time and time.moment
-        if not sampled or sampled > now + _CLOCKS_APART:
+        unchanged = last is not None and last.value == value.value
+        if not sampled or sampled > now + _CLOCK_TOLERANCE_SECONDS:
             why = "lies in the future" if sampled else "is not a date and time that can be used"
-            return (
-                [] if last and last.value == value.value else self._refuse(f"its time of sampling {why}", now)
-            )
+            return [] if unchanged else self._refuse(f"its time of sampling {why}", now)
         self._notes.clear("lab_unusable", self._name)
         if last and sampled == last.sampled:
-            if value.value == last.value:
+            if unchanged:
                 return []
             self._notes.count(self._name, "corrected")
             return [self._enter(value, _Entered(value.value, sampled, now, last.corrects or last.value))]
         entries = []
-        if (
-            last
-            and last.value == value.value
-            and last.corrects is not None
-            and now < last.at + _TYPING_SECONDS
-        ):
+        if last and unchanged and last.corrects is not None and now < last.at + _TYPING_SECONDS:
             # That was no correction: the value of this sample came before its time.
             entries = [self._enter(value, _Entered(last.corrects, last.sampled, now, last.value))]
-        elif value.reported < sampled - _CLOCKS_APART or (
-            last and last.value == value.value and self._restamps != 1
-        ):
+        elif value.reported < sampled - _CLOCK_TOLERANCE_SECONDS or (unchanged and self._restamps != 1):
             self._notes.count(self._name, "awaited")
             self._last = last or _Entered(value.value, -math.inf, now)
             return []
@@ -156,7 +154,7 @@ class _WithSamplingTime(_Paired):
         own = [replace(one, reported=one.time, received=None) for one in history if one.tag in self.tags]
         if {sample.tag for sample in own} != set(self.tags):
             return []
-        # What is already known is gone through again, so it is neither counted nor flagged.
+        # The history repeats known values, so a quiet copy replays it and nothing is counted twice.
         past = _WithSamplingTime(
             self._plan, self._name, self._exact, Irregularities(self._plan.name, quiet=True)
         )

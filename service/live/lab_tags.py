@@ -29,10 +29,11 @@ class LabTag:
         self._stamps.reconnected()
 
     def take(self, sample: Sample, period: float) -> list[LabEntry]:
+        """A live value. `period` is how often the server scans the tag, in seconds."""
         return [self._entry(verdict) for verdict in self._judge(sample, period)]
 
     def due(self, until: float) -> list[LabEntry]:
-        """What had to wait until every value up to this time was in."""
+        """The entries that were waiting for a second tag, now that all values up to `until` have come."""
         return []
 
     def recall(self, history: Sequence[Sample], gap_start: float) -> list[LabEntry]:
@@ -57,7 +58,7 @@ class LabTag:
         ]
 
     def _check(self, sample: Sample) -> None:
-        """No value, a bad one or a word is how a tag says that there is no result. Anything else is one."""
+        """Flags a result that cannot be used. An empty or bad value, or a word, is no result."""
         if not sample.withheld:
             self._notes.clear("lab_unusable", self._name)
             return

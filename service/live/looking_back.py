@@ -17,7 +17,7 @@ MOST_STORED_ROWS = 100_000
 
 
 def smoothed_estimates(site: Site, runner: Runner, start: float, end: float) -> dict[float, Estimate]:
-    """By time. It waits for the work, so call it off the event loop. Raises Busy."""
+    """The smoothed estimates from `start` to `end`, by time. It blocks, and may raise Busy."""
 
     def work(tracker: Tracker) -> dict[float, Estimate]:
         return {each.estimate.time: each.estimate for each in smoothed(tracker, runner.recent(), start, end)}

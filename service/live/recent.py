@@ -11,7 +11,7 @@ _MOST_SAMPLES = 100_000
 
 
 class RecentSamples:
-    """All since the time that was last forgotten, and each tag's value at that time."""
+    """The samples and beats since the time last given to `forget`, and each tag's value at that time."""
 
     def __init__(self) -> None:
         self.samples: deque[Sample] = deque()
@@ -29,6 +29,7 @@ class RecentSamples:
             self.beats.popleft()
 
     def gap(self, lab_tags: Collection[str], on_tick: bool) -> GapData:
+        """What is kept, in the form of a history that was read from the server."""
         known, end = [*self._before.values(), *self.samples], self.beats[-1]
         history, results = (
             [each for each in known if (each.tag in lab_tags) == lab] for lab in (False, True)

@@ -42,6 +42,7 @@ class RecoverableSensor:
         self._snapshots = Snapshots(self._fingerprint)
         self._since: list[Entry] = []
         self._work = self._due = 0.0
+        # The lab records, alarms and tickets of changes that the store has refused.
         self._missed: tuple[Update, list[int]] | None = None
         saved, last_row = Saved(None, {}, {}), None
         try:
@@ -62,10 +63,8 @@ class RecoverableSensor:
                 self.waiting.append(Request(loads(entry), ticket))
             except CheckpointError:
                 unreadable.append(ticket)
-        self._reconcile(
-            unreadable,
-            whole=not (resumed and saved.snapshot and saved.snapshot.fingerprint == self._fingerprint),
-        )
+        unchanged = resumed and saved.snapshot and saved.snapshot.fingerprint == self._fingerprint
+        self._reconcile(unreadable, whole=not unchanged)
 
     def record(self, request: Request, update: Update, seconds: float) -> None:
         """The sensor has handled the request, in so many seconds of processor time."""
@@ -77,11 +76,11 @@ class RecoverableSensor:
         self._put(request.entry, update, _tickets(request), snapshot=due)
 
     def discard(self, request: Request, update: Update) -> None:
-        """The sensor will not be given this request again."""
+        """Stores that the request has failed, so that the sensor is not given it again."""
         self._put(None, update, _tickets(request), snapshot=False)
 
     def roll_back(self) -> None:
-        """To where the sensor was after the last recorded entry."""
+        """Puts the sensor back to where it was after the last recorded entry."""
         try:
             self.sensor = self._run(self._snapshots.latest(), self._since)
         except Exception:
@@ -165,7 +164,7 @@ class RecoverableSensor:
                 if known := memory.lab.get(record.result.id):
                     update.lab[record.result.id] = known
                 elif record.result.id not in promised:
-                    # With a ticket that no line has, as the result is in the store already.
+                    # Ticket 0 is no line of the inbox, but says that the result is in the store already.
                     self.waiting.append(Request(record.result, ticket=0))
         self._put(None, update, tickets, snapshot=True, whole=whole)
 

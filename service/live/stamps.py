@@ -12,8 +12,8 @@ from service.live.irregularities import Irregularities
 from service.sources.source import Sample
 from service.times import span
 
-_AT_ONCE = 1.0
-_JITTER = 3.0
+_AT_ONCE_SECONDS = 1.0
+_JITTER_SECONDS = 3.0
 SLOWEST_SCAN = 60.0
 _LEAST_LAG, _LAGS_IN_A_ROW = 5.0, 3
 _ZONE_STEP, _FURTHEST_ZONE = 1800.0, 14 * 3600.0
@@ -30,9 +30,9 @@ def lag_allowed(interval: float, period: float) -> float:
 
 
 def is_restamped(before: Sample, sample: Sample, period: float = 0.0) -> bool:
-    """A scan moves the timestamp just as far as the time of arrival, however wrong its clock is."""
+    """Whether a scan has stamped the same value again: its timestamp has moved as far as its arrival."""
     lag, earlier_lag = sample.reported - sample.time, before.reported - before.time
-    return sample.value == before.value and abs(lag - earlier_lag) < _JITTER + period
+    return sample.value == before.value and abs(lag - earlier_lag) < _JITTER_SECONDS + period
 
 
 class ContinuousStamps:
@@ -47,7 +47,7 @@ class ContinuousStamps:
         self._before = None
 
     def time_of(self, sample: Sample, beat: float, period: float) -> float:
-        """`beat` is the time up to which the source has vouched that it has sent everything."""
+        """The time at which the value counts. The source has sent everything up to `beat`."""
         before, self._before = self._before, sample
         # The first value of a connection is the one that holds, however old.
         if before is None or (sample.fault and sample.text is None):
@@ -83,53 +83,63 @@ class Verdict(NamedTuple):
 
 
 class ResultStamps:
-    """For one lab tag or slow analyser. `exact` timestamps, as a simulator's are, never come from a scan."""
+    """For one lab tag, or with `lab` false one slow analyser.
+
+    reach  max_lab_delay, in seconds
+    exact  whether all timestamps are those of the samples, as a simulator's are, and never of a scan
+    """
 
     def __init__(self, name: str, lab: bool, reach: float, exact: bool, notes: Irregularities) -> None:
         self._name, self._lab, self._reach, self._exact, self._notes = name, lab, reach, exact, notes
         self._before: Sample | None = None
-        self._opening = True
-        self._unproven: tuple[Sample, bool] | None = None  # the last result, and whether it was an opening
+        self._just_connected = True
+        # The last result, until its timestamp is known not to be a scan's, and whether it came on connecting.
+        self._provisional: tuple[Sample, bool] | None = None
         self._scanned = False
         self._corrections_allowed = 0
 
     def reconnected(self) -> None:
-        self._opening = True
+        self._just_connected = True
 
     def know(self, sample: Sample) -> None:
-        """A result that was taken from the history."""
+        """Notes a result from the history, so that it is not taken as new when it comes live."""
         if self._before is None or sample.time > self._before.time:
-            self._before, self._unproven = sample, None
+            self._before, self._provisional = sample, None
 
     def judge(self, sample: Sample, period: float) -> list[Verdict]:
-        opening, self._opening = self._opening, False
+        """Empty for a repeat. `period` is how often the server scans the tag, in seconds."""
+        first, self._just_connected = self._just_connected, False
         if not math.isfinite(sample.value):
             return []
         # A gateway may pass on the controller's timestamp as its own.
-        if not (opening or self._exact) and sample.received and sample.reported - sample.time < _AT_ONCE:
-            late = sample.received - sample.reported > _JITTER + period
+        if (
+            not (first or self._exact)
+            and sample.received
+            and sample.reported - sample.time < _AT_ONCE_SECONDS
+        ):
+            late = sample.received - sample.reported > _JITTER_SECONDS + period
             sample = replace(sample, reported=sample.received) if late else sample
         before, self._before = self._before, sample
         # What a server stamps as we connect says nothing of when the sample was drawn.
-        at_once = self._lab and not self._exact and sample.reported - sample.time < _AT_ONCE
+        at_once = self._lab and not self._exact and sample.reported - sample.time < _AT_ONCE_SECONDS
         if before is None:
-            fresh = sample.received is None or sample.received - sample.time < _JITTER
-            return [] if opening and at_once and fresh else self._new(sample, opening)
+            fresh = sample.received is None or sample.received - sample.time < _JITTER_SECONDS
+            return [] if first and at_once and fresh else self._new(sample, first)
         same_stamp = sample.stamp is not None and sample.stamp == before.stamp
         if sample.value != before.value:
             if same_stamp and sample.dated:
                 return self._changed_in_place(sample)
             self._corrections_allowed = 1
-            return self._new(replace(sample, stamp=None) if same_stamp else sample, opening)
+            return self._new(replace(sample, stamp=None) if same_stamp else sample, first)
         if same_stamp or (self._exact and not self._lab):
             return []
         if not self._exact and (at_once or is_restamped(before, sample, period)):
             return self._restamped(before, sample)
-        return self._new(sample, opening) if self._lab else []
+        return self._new(sample, first) if self._lab else []
 
-    def _new(self, sample: Sample, opening: bool) -> list[Verdict]:
+    def _new(self, sample: Sample, first: bool) -> list[Verdict]:
         scanned, self._scanned, lag = self._scanned, False, sample.reported - sample.time
-        self._unproven = None if scanned and not opening else (sample, opening)
+        self._provisional = None if scanned and not first else (sample, first)
         self._notes.clear("doubtful_stamps", self._name)
         if scanned and lag > SLOWEST_SCAN:
             self._notes.count(self._name, "stamp_behind", f"by {span(round(lag))}")
@@ -138,14 +148,14 @@ class ResultStamps:
             self._notes.count(self._name, "stamp_ahead", f"by {span(round(sample.ahead))}")
             if not scanned:
                 self._doubt(sample, "lie in the future, so the time of its sample is not known")
-        elif lag > self._reach and not opening:
+        elif lag > self._reach and not first:
             self._notes.count(self._name, "too_old", f"by {span(round(lag))}")
             self._doubt(sample, "are further back than max_lab_delay, so its last value is not used")
         return [Verdict("new", sample)]
 
     def _changed_in_place(self, sample: Sample) -> list[Verdict]:
-        """A correction, if the timestamp is known to move. Otherwise it may be stuck."""
-        self._unproven, within_reach = None, sample.reported - sample.time <= self._reach
+        """A new value with the old timestamp. The first is a correction; more mean a stuck timestamp."""
+        self._provisional, within_reach = None, sample.reported - sample.time <= self._reach
         if self._corrections_allowed and within_reach:
             self._corrections_allowed -= 1
             self._notes.count(self._name, "corrected")
@@ -162,12 +172,12 @@ class ResultStamps:
         if abs(sample.reported - before.reported) > SLOWEST_SCAN:
             return []
         # The timestamps are those of a scan, which the last result was not yet known to have.
-        self._scanned, unproven, self._unproven = True, self._unproven, None
+        self._scanned, provisional, self._provisional = True, self._provisional, None
         self._notes.clear("doubtful_stamps", self._name)
-        if unproven is None:
+        if provisional is None:
             return []
-        result, opening = unproven
-        if opening and self._lab:
+        result, first = provisional
+        if first and self._lab:
             return [Verdict("retraction", result)]
         if result.reported - result.time > SLOWEST_SCAN:
             return [Verdict("retraction", result), Verdict("new", _on_arrival(result))]

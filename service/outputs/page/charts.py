@@ -30,7 +30,7 @@ def key_names(plan: SensorPlan) -> list[str]:
 
 
 def variables(plan: SensorPlan, quantities: Sequence[Quantity], grade: str = "") -> list[Json]:
-    """The key ones come first."""
+    """What the page needs to know of each quantity, with the key values first."""
     keys = key_names(plan)
     ordered = sorted(quantities, key=lambda q: keys.index(q.name) if q.name in keys else len(keys))
     return [
@@ -89,7 +89,7 @@ def history(
 
 
 def lines(series: Series, quantities: Sequence[Quantity], **parts: int) -> Json:
-    """A part that is undefined throughout is left out."""
+    """`parts` names rows of `series.numbers`, as in `low=LOW`. One that is all NaN is left out."""
     numbers = _rounded(series.numbers)
     defined = np.isfinite(numbers).sum(axis=0)
     return {

@@ -4,7 +4,7 @@ import numpy as np
 from fastapi import APIRouter, Response
 
 from service.outputs.page import charts
-from service.outputs.rest.common import TheRunner, TheSite
+from service.outputs.rest.common import TheRunner, TheSite, json_response
 from service.outputs.rest.forecast import WhatIf, outlook_for
 from service.thinning import HIGH, LOW, VALUE, Series
 
@@ -28,4 +28,4 @@ async def forecast(runner: TheRunner, site: TheSite, asked: WhatIf) -> Response:
         "sampling": [each._asdict() for each in outlook.sampling],
         "failure": outlook.failure,
     }
-    return Response(charts.as_json(content), media_type="application/json")
+    return json_response(content)

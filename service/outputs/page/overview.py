@@ -14,7 +14,7 @@ from service.offline.scoring import LabScore
 from service.outputs.page import charts
 from service.outputs.page.charts import Json
 from service.outputs.rest import record
-from service.outputs.rest.common import TheRunner, TheSite
+from service.outputs.rest.common import TheRunner, TheSite, json_response
 from service.outputs.rest.lab import LabReport, report
 from service.outputs.status import between_batches, grade_of
 from service.sensing.flags import FLAGS
@@ -174,5 +174,4 @@ def _sensor(site: Site, runner: Runner, names: Collection[str]) -> Json:
 
 
 def _answer(**content: object) -> Response:
-    headers = {"Cache-Control": "no-store"}
-    return Response(charts.as_json(content), headers=headers, media_type="application/json")
+    return json_response(content, {"Cache-Control": "no-store"})

@@ -20,7 +20,7 @@ from service.live.looking_back import smoothed_estimates
 from service.live.runner import Runner
 from service.live.site import Site
 from service.outputs.page import charts
-from service.outputs.rest.common import TheRunner, TheSite, Time, between
+from service.outputs.rest.common import TheRunner, TheSite, Time, between, json_response
 from service.store.history import View
 from service.thinning import HIGH, VALUE, Series, Thinner
 from service.times import span
@@ -80,11 +80,11 @@ def trend(
     frames = list(itertools.takewhile(lambda frame: frame.time <= last + interval, later))
     content["inputs"] = charts.lines(_inputs(plan, frames, inputs, thinner(inputs)), inputs, value=VALUE)
     content["bands"] = {q.name: _bands(plan, q.name, frames, first) for q in wanted}
-    return Response(charts.as_json(content), media_type="application/json")
+    return json_response(content)
 
 
 def _smoothing(site: Site, runner: Runner, kept: dict[Runner, _Smoothing]) -> _Smoothing:
-    """One for all viewers, until the past is revised or some more frames have come."""
+    """Cached in `kept` for all viewers, until the past is revised or enough new frames have come."""
     revisions, now, interval = runner.revisions, runner.time, runner.plan.settings.interval
     made = kept.get(runner)
     if not made or made.revisions != revisions or now > made.made_at + _FRAMES_BETWEEN_SMOOTHINGS * interval:
@@ -95,7 +95,7 @@ def _smoothing(site: Site, runner: Runner, kept: dict[Runner, _Smoothing]) -> _S
 
 
 def _smooth(series: Series, smoothing: _Smoothing, runner: Runner, wanted: Sequence[Quantity]) -> None:
-    """In place. Its points have the times of frames, but for those that mark a gap."""
+    """Overwrites each point of `series` that has a smoothed estimate for its time."""
     _, at, rows = np.intersect1d(series.time, smoothing.times, return_indices=True)
     if len(at):
         columns = [runner.quantities.index(each) for each in wanted]

@@ -73,7 +73,7 @@ class Access:
 
 
 class Guard:
-    """Leaves `credential` in the state of each request that it lets through."""
+    """Middleware that refuses a request, or else sets `request.state.credential` if its path is guarded."""
 
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app, self._access = app, access

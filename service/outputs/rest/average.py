@@ -8,8 +8,8 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from pydantic import BaseModel
 
 from service.live import looking_back
-from service.outputs.rest.common import ThePeriod, TheRunner, TheSite
-from service.outputs.rest.estimates import Value, as_json, values_of
+from service.outputs.rest.common import ThePeriod, TheRunner, TheSite, json_response
+from service.outputs.rest.estimates import Value, values_of
 from service.sensing.updates import Quality
 from service.thinning import QUALITIES
 from service.times import as_datetime
@@ -58,4 +58,4 @@ def average(
         "weight": weight or None,
         "values": values_of(runner.quantities, mean.mean),
     }
-    return Response(as_json(content), media_type="application/json")
+    return json_response(content)

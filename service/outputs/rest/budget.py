@@ -7,14 +7,13 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel
 
-from service.outputs.rest.common import TheRunner, TheSite
+from service.outputs.rest.common import RETRY_SOON, TheRunner, TheSite, current_row
 from service.sensing.updates import Quality
 from service.times import as_datetime
 
 router = APIRouter(prefix="/api/v1/sensors", tags=["estimates"])
 
 _PATIENCE_SECONDS = 2.0
-_RETRY = {"Retry-After": "1"}
 
 
 class SourceOfError(BaseModel):
@@ -50,12 +49,11 @@ async def budget(
     answer = runner.budget(variable)
     if not answer.done():
         await asyncio.wait([asyncio.wrap_future(answer)], timeout=_PATIENCE_SECONDS)
-    if not (row := site.current(plan.name)):
-        raise HTTPException(503, site.why_no_estimate(plan.name), _RETRY)
+    row = current_row(site, runner)
     if not answer.done():
-        raise HTTPException(503, f"{plan.name} is busy estimating. Try again.", _RETRY)
+        raise HTTPException(503, f"{plan.name} is busy estimating. Try again.", RETRY_SOON)
     if (shares := answer.result()) is None:
-        raise HTTPException(503, f"there is no error budget for {variable} at present.", _RETRY)
+        raise HTTPException(503, f"there is no error budget for {variable} at present.", RETRY_SOON)
     return Budget(
         sensor=plan.name,
         time=as_datetime(row.estimate.time),

@@ -2,18 +2,20 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Annotated
 from urllib.parse import unquote
 
-from fastapi import Depends, Header, HTTPException, Query, Request
+from fastapi import Depends, Header, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import AfterValidator, BaseModel, BeforeValidator
+from pydantic_core import to_json
 
 from plant_models.errors import suggest
 from service.live.runner import Runner
 from service.live.site import Site
+from service.sensing.updates import Row
 from service.store import journal
 from service.store.audit import Actor
 from service.times import iso
@@ -21,6 +23,7 @@ from service.times import iso
 PAGE_ROWS, MOST_PAGE_ROWS = 1000, 10_000
 # How long an answer waits for the sensor to act on a request, which is already on disk by then.
 _PATIENCE_SECONDS = 2.0
+RETRY_SOON = {"Retry-After": "1"}
 _EXAMPLE_TIME = '"2025-03-01T14:30:00Z" or "2025-03-01T15:30:00+01:00"'
 
 
@@ -28,7 +31,23 @@ class Problem(BaseModel):
     detail: str
 
 
-def _text(given: object) -> object:
+def as_json(content: object) -> bytes:
+    """NaN becomes null. It skips the response models: validating takes several times as long as writing."""
+    return to_json(content, inf_nan_mode="null")
+
+
+def json_response(content: object, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(as_json(content), headers=headers, media_type="application/json")
+
+
+def current_row(site: Site, runner: Runner) -> Row:
+    """Refuses with 503 before the first estimate."""
+    if not (row := site.current(runner.plan.name)):
+        raise HTTPException(503, site.why_no_estimate(runner.plan.name), RETRY_SOON)
+    return row
+
+
+def _parse_time(given: object) -> object:
     try:
         # A "+" that was not escaped in a query arrives as a space.
         if isinstance(given, str):
@@ -38,7 +57,7 @@ def _text(given: object) -> object:
     raise ValueError(f"{given!r:.60} is not a time. Write it like {_EXAMPLE_TIME}.")
 
 
-def _aware(time: datetime) -> datetime:
+def _check_time(time: datetime) -> datetime:
     if time.utcoffset() is None:
         raise ValueError(f'"{time.isoformat()}" has no time zone. Write it like {_EXAMPLE_TIME}.')
     if not 1900 < time.year < 9000:
@@ -46,12 +65,13 @@ def _aware(time: datetime) -> datetime:
     return time
 
 
-Time = Annotated[datetime, BeforeValidator(_text), AfterValidator(_aware)]
+Time = Annotated[datetime, BeforeValidator(_parse_time), AfterValidator(_check_time)]
 # A form or a URL template sends `start=` for a field that was left blank.
 OptionalTime = Annotated[Time | None, BeforeValidator(lambda given: given or None)]
 
 
 def between(start: datetime | None, end: datetime | None) -> tuple[float, float]:
+    """In seconds. An end that is left out is infinite."""
     if start and end and start > end:
         raise HTTPException(422, "start is after end. Swap them.")
     return start.timestamp() if start else -math.inf, end.timestamp() if end else math.inf

@@ -5,7 +5,7 @@ from datetime import datetime
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel
 
-from service.outputs.rest.common import TheRunner, TheSite
+from service.outputs.rest.common import RETRY_SOON, TheRunner, TheSite
 from service.sensing.updates import Quality
 from service.times import as_datetime
 
@@ -36,7 +36,7 @@ async def distribution(runner: TheRunner, site: TheSite) -> Distribution:
         raise HTTPException(404, f"the model {model.name} has no chain-length distribution.")
     row, track = site.current(name), runner.sensor.timeline.head
     if not (row and track and track.belief and track.chains):
-        raise HTTPException(503, "there is no distribution yet.", headers={"Retry-After": "1"})
+        raise HTTPException(503, "there is no distribution yet.", RETRY_SOON)
     return Distribution(
         sensor=name,
         time=as_datetime(track.belief.time),

@@ -5,16 +5,24 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel
-from pydantic_core import to_json
 
 from estimators import Estimate
 from estimators.system import Quantity
 from service.live.flags import flags_of
 from service.live.looking_back import smoothed_rows
 from service.outputs.columns import csv_header, csv_line, rearranged
-from service.outputs.rest.common import MOST_PAGE_ROWS, PAGE_ROWS, ThePeriod, TheRunner, TheSite
+from service.outputs.rest.common import (
+    MOST_PAGE_ROWS,
+    PAGE_ROWS,
+    ThePeriod,
+    TheRunner,
+    TheSite,
+    as_json,
+    current_row,
+    json_response,
+)
 from service.outputs.rest.limits import Download
 from service.sensing.hindsight import require_smoothing
 from service.sensing.updates import Quality, Row
@@ -102,11 +110,6 @@ def _fields(quantities: Sequence[Quantity], row: Row) -> dict[str, object]:
     }
 
 
-def as_json(content: object) -> bytes:
-    """Not through the models above: validating a page would take several times as long as writing it."""
-    return to_json(content, inf_nan_mode="null")
-
-
 @router.get("")
 async def list_sensors(site: TheSite) -> list[SensorSummary]:
     summaries = []
@@ -130,11 +133,8 @@ async def list_sensors(site: TheSite) -> list[SensorSummary]:
 @router.get("/{name}/estimate", response_model=CurrentEstimate)
 async def current_estimate(runner: TheRunner, site: TheSite) -> Response:
     """The latest estimate, in the model's units, with every lab result received so far."""
-    name = runner.plan.name
-    if not (row := site.current(name)):
-        raise HTTPException(503, site.why_no_estimate(name), headers={"Retry-After": "1"})
-    return Response(
-        as_json({"sensor": name, **_fields(runner.quantities, row)}), media_type="application/json"
+    return json_response(
+        {"sensor": runner.plan.name, **_fields(runner.quantities, current_row(site, runner))}
     )
 
 

@@ -12,8 +12,8 @@ from plant_models.tables import Duration, Span
 from service.live.analyses import NotRunning
 from service.live.runner import Runner
 from service.live.site import Site
-from service.outputs.rest.common import Problem, TheRunner, TheSite
-from service.outputs.rest.estimates import Value, as_json, values_of
+from service.outputs.rest.common import Problem, TheRunner, TheSite, current_row, json_response
+from service.outputs.rest.estimates import Value, values_of
 from service.sensing.outlook import Outlook, checked_moves
 from service.sensing.updates import Quality, Row
 from service.times import as_datetime
@@ -101,12 +101,12 @@ class ForecastReport(BaseModel):
 async def outlook_for(
     site: Site, runner: Runner, asked: WhatIf, on_display: bool = False
 ) -> tuple[Row, Outlook]:
+    """The latest estimate, and the forecast from it. With `on_display`, inputs are in the display's units."""
     plan = runner.plan
     horizon = asked.horizon or plan.horizon
     given = {name: [Move(each.after, each.value) for each in own] for name, own in asked.inputs.items()}
     moves = checked_moves(plan, horizon, given, on_display)
-    if not (row := site.current(plan.name)):
-        raise HTTPException(503, site.why_no_estimate(plan.name), {"Retry-After": "1"})
+    row = current_row(site, runner)
     try:
         return row, await asyncio.wrap_future(site.analyses.forecast(runner, horizon, moves))
     except NotRunning:
@@ -148,4 +148,4 @@ async def forecast(runner: TheRunner, site: TheSite, asked: WhatIf | None = None
         ],
         "ends_early": outlook.failure,
     }
-    return Response(as_json(content), media_type="application/json")
+    return json_response(content)

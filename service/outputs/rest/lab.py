@@ -114,7 +114,7 @@ async def _stored(site: Site, runner: Runner, result_id: str) -> LabReport:
 
 
 def reporting_time(site: Site, runner: Runner, sampled_at: float, place: str) -> float:
-    """Now, by the plant's clock. Refuses a sample from the future."""
+    """Now, by the plant's clock. Refuses a sample from the future, naming `place` in the message."""
     now = site.now(runner.plan.name)
     if now is not None:
         latest = now + runner.plan.settings.interval + _CLOCK_TOLERANCE_SECONDS

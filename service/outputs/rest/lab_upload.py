@@ -6,7 +6,6 @@ from fastapi import APIRouter, HTTPException, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ValidationError
 
-from service.errors import UserError
 from service.live.runner import Runner
 from service.live.site import Site
 from service.offline.recorded import wanted_for
@@ -63,10 +62,7 @@ def _read(site: Site, runner: Runner, filename: str, content: bytes) -> tuple[li
             422, f"{plan.name} takes no lab results. List assays under [sensors.{plan.name}.lab]."
         )
     wanted = [wanted_for(signal, required=False) for signal in plan.assays.values()]
-    try:
-        file = read_lab((filename, content), wanted, site.configuration.settings.files, elapsed=False)
-    except UserError as error:
-        raise HTTPException(422, str(error)) from error
+    file = read_lab((filename, content), wanted, site.configuration.settings.files, elapsed=False)
     if len(file.rows) > _MOST_RESULTS:
         raise HTTPException(
             413, f"the file has {len(file.rows)} results. Send at most {_MOST_RESULTS} at once."

@@ -79,21 +79,21 @@ class BodyLimit:
 
 
 class Download(StreamingResponse):
-    """CSV of any length. It holds one of the `places` until it ends, or its client stops reading."""
+    """CSV of any length. It holds one of the `slots` until it ends, or its client stops reading."""
 
-    def __init__(self, lines: Iterator[str], headers: Mapping[str, str], places: asyncio.Semaphore) -> None:
+    def __init__(self, lines: Iterator[str], headers: Mapping[str, str], slots: asyncio.Semaphore) -> None:
         super().__init__(lines, headers=headers, media_type="text/csv")
-        self._places = places
+        self._slots = slots
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if self._places.locked():
+        if self._slots.locked():
             busy = f"{MOST_DOWNLOADS} downloads are running. Try again, or ask for pages with `limit`."
             return await problem(429, busy, {"Retry-After": "5"})(scope, receive, send)
 
-        async def patiently(message: Message) -> None:
+        async def send_in_time(message: Message) -> None:
             async with asyncio.timeout(_STALL_SECONDS):
                 await send(message)
 
-        async with self._places:
+        async with self._slots:
             with contextlib.suppress(TimeoutError):
-                await super().__call__(scope, receive, patiently)
+                await super().__call__(scope, receive, send_in_time)

@@ -86,6 +86,7 @@ class HttpServer:
 
 
 def tls_files(settings: HttpSettings, folder: Path) -> tuple[str | None, str | None]:
+    """The paths of the certificate and its key, if any. Raises UserError if they cannot be loaded."""
     if not settings.certificate:
         return None, None
     certificate, key = folder / settings.certificate, folder / (settings.private_key or settings.certificate)
