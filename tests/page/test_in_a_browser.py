@@ -10,7 +10,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import simulator
+from service.sensing.laboratory import lab_result
 from service.sensing.updates import Alarm
+from service.store.journal import Request
 from tests.support.product import Running, read_csv, required_tool, wait_for
 from tests.support.site import START, Served, configure, frames, lab
 
@@ -193,6 +195,30 @@ def test_a_chosen_batch_stays_in_view_as_it_outlasts_the_earlier_ones(browser, t
             page.get_by_role("button", name="10 min").click()
             expect(page.get_by_label("Batch", exact=True)).to_have_value("")
             wait_for(lambda: not trace(page, "T", "Earlier"))
+
+
+def test_both_pages_tell_the_live_sensors_score_from_its_shadows(browser, tmp_path):
+    more = """[sensors.trial]
+        shadow_of = "tank"
+        states.wall = { initial = 330, std = 0.01 }
+        alarms.enabled = false"""
+    with Served(configure(tmp_path, more)) as service:
+        runners = service.site.runners
+        for second in 2, 4:
+            for service.runner in runners.values():
+                service.feed(*frames(second - 2, second + 1))
+            result = lab_result(
+                service.runner.plan, str(second), START + second - 1, START + second, {"wall": 304}
+            )
+            runners["tank"].submit(Request(result)).result()
+        with visit(browser, str(service.http.base_url)) as page:
+            for name in "tank", "trial":
+                page.evaluate(f"location.hash = '#/sensors/{name}'")
+                expect(page.locator("#sensor h1")).to_have_text(name)
+                rows = (page.locator("#score tr", has_text=which) for which in ("Live", "Shadow"))
+                live, shadow = (float(row.locator("td").nth(3).inner_text()) for row in rows)
+                assert live < 0.5 < shadow
+            expect(page.locator("#shadow")).to_contain_text("This is a shadow of tank")
 
 
 def test_the_routes_are_documented_offline(browser, http):

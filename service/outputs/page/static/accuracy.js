@@ -19,7 +19,7 @@ export function showAccuracy(status) {
   ))));
 }
 
-function assayScore([name, ours], { name: sensor, shadow_of, comparisons }) {
+function assayScore([name, ours], { shadow_of, comparisons }) {
   const line = (title, { results, bias, rmse, within_95 }) => h(
     "tr",
     h("td", title),
@@ -27,9 +27,10 @@ function assayScore([name, ours], { name: sensor, shadow_of, comparisons }) {
   );
   const compared = comparisons.filter(({ assays }) => name in assays).map(({ sensor: other, assays: { [name]: scores } }) => {
     const link = h("a", { href: sensorLink(other) }, other), whom = shadow_of ? "the live sensor" : "its shadow";
+    const [live, shadow] = shadow_of ? [...scores].reverse() : scores;
     return [
       h("p.against", `Against ${whom} `, link, scores.length ? ", on the same results:" : ": too few results yet."),
-      scores.length > 0 && h("div.scroll", table(HEADINGS, [line(sensor, scores[0]), line(other, scores[1])])),
+      scores.length > 0 && h("div.scroll", table(HEADINGS, [line("Live", live), line("Shadow", shadow)])),
     ];
   });
   const leftOut = Object.entries(LEFT_OUT).filter(([why]) => ours.left_out[why]).map(([why, text]) => `${ours.left_out[why]} ${text}`);
