@@ -25,8 +25,6 @@ class Job(NamedTuple):
 
 
 class Backlog:
-    """`skipped` counts the dropped frames, and `confirmed` the waiting requests that a user was promised."""
-
     def __init__(self) -> None:
         self.skipped = self.confirmed = 0
         self._jobs: deque[Job] = deque()
@@ -87,7 +85,7 @@ class Backlog:
             _TURNS.ask(self._gate)
 
     def _skip_frames(self) -> int:
-        """Drops the waiting frames, but for those where `running` changes. Gives how many were dropped."""
+        """All but those with which a batch may begin or end."""
         kept: deque[Job] = deque()
         running = None
         for job in self._jobs:
