@@ -10,10 +10,12 @@ from collections.abc import Iterable
 from estimators.checkpoint import CheckpointError, loads
 from service.config.plan import SensorPlan
 from service.live.fingerprint import fingerprint
+from service.outputs.columns import rearranged
 from service.sensing.entries import Entry, LabResult
 from service.sensing.late_join import BatchStarts
-from service.sensing.sensor import Memory, Sensor, carried_over
-from service.sensing.updates import Update
+from service.sensing.sensor import Memory, Sensor, carried_over, tracker_for
+from service.sensing.updates import Row, Update
+from service.sensing.upgrade import retuned
 from service.store import Store, StoreError
 from service.store.journal import Request, Saved, Snapshot
 from service.store.recorder import Change
@@ -40,6 +42,7 @@ class RecoverableSensor:
         self._snapshots = Snapshots(self._fingerprint)
         self._since: list[Entry] = []
         self._work = self._due = 0.0
+        # The lab records, alarms and tickets of changes that the store has refused.
         self._missed: tuple[Update, list[int]] | None = None
         saved, last_row = Saved(None, {}, {}), None
         try:
@@ -60,10 +63,8 @@ class RecoverableSensor:
                 self.waiting.append(Request(loads(entry), ticket))
             except CheckpointError:
                 unreadable.append(ticket)
-        self._reconcile(
-            unreadable,
-            whole=not (resumed and saved.snapshot and saved.snapshot.fingerprint == self._fingerprint),
-        )
+        unchanged = resumed and saved.snapshot and saved.snapshot.fingerprint == self._fingerprint
+        self._reconcile(unreadable, whole=not unchanged)
 
     def record(self, request: Request, update: Update, seconds: float) -> None:
         """The sensor has handled the request, in so many seconds of processor time."""
@@ -75,11 +76,11 @@ class RecoverableSensor:
         self._put(request.entry, update, _tickets(request), snapshot=due)
 
     def discard(self, request: Request, update: Update) -> None:
-        """The sensor will not be given this request again."""
+        """Stores that the request has failed, so that the sensor is not given it again."""
         self._put(None, update, _tickets(request), snapshot=False)
 
     def roll_back(self) -> None:
-        """To where the sensor was after the last recorded entry."""
+        """Puts the sensor back to where it was after the last recorded entry."""
         try:
             self.sensor = self._run(self._snapshots.latest(), self._since)
         except Exception:
@@ -102,22 +103,44 @@ class RecoverableSensor:
             return None
         reason = "its model, estimator or tuning has changed"
         try:
+            memory = self._snapshots.restore(snapshot)
             entries = (loads(saved.entries[n]) for n in range(snapshot.sequence + 1, self._sequence + 1))
             if snapshot.fingerprint == self._fingerprint:
-                return self._run(self._snapshots.restore(snapshot), entries)
-            if carried := carried_over(self._plan, self._snapshots.restore(snapshot), entries):
-                log.info(
-                    "%s: %s. It goes on with %s.",
-                    self._plan.name,
-                    reason,
-                    ", ".join(carried[1]) or "none of its variables",
-                )
-                return carried[0]
+                return self._run(memory, entries)
+            if (memory.layout.fresh_start if memory.layout else "") != self._plan.settings.fresh_start:
+                reason = "its fresh_start has changed"
+            elif carried := self._carry_over(memory, entries):
+                sensor, names = carried
+                if (head := sensor.timeline.head) and not head.running:
+                    sensor.memory.current = self._last_stored_row(sensor)
+                kept = ", ".join(names) or "none of its variables"
+                log.info("%s: %s. It goes on with %s.", self._plan.name, reason, kept)
+                return sensor
         # Another release's memory can fail in any way.
         except Exception as error:
             reason = f"its stored state cannot be used ({error!r})"
         log.warning("%s: %s, so it starts afresh. Its history is kept.", self._plan.name, reason)
         return None
+
+    def _carry_over(self, memory: Memory, entries: Iterable[Entry]) -> tuple[Sensor, list[str]] | None:
+        plan, head = self._plan, memory.past.head
+        if memory.layout:
+            return carried_over(plan, memory, entries)
+        # In format 1, only the row of the belief's own time names its variables.
+        belief = head.belief if head else None
+        if not (
+            belief and (rows := self._store.history.read(plan.name, "revised", belief.time, belief.time))
+        ):
+            return None
+        if not (upgraded := retuned(memory, entries, rows[0][0], plan, tracker_for(plan))):
+            return None
+        carried = carried_over(plan, upgraded[0])
+        return carried and (carried[0], upgraded[1])
+
+    def _last_stored_row(self, sensor: Sensor) -> Row | None:
+        """In the sensor's present variables. Between batches and in a stop, it cannot compute its own."""
+        rows = self._store.history.read(self._plan.name, "revised", limit=1, newest_first=True)
+        return next((rearranged(row, layout, sensor.quantities) for layout, row in rows), None)
 
     def _run(self, memory: Memory, entries: Iterable[Entry]) -> Sensor:
         sensor = Sensor(self._plan, memory)
@@ -141,7 +164,7 @@ class RecoverableSensor:
                 if known := memory.lab.get(record.result.id):
                     update.lab[record.result.id] = known
                 elif record.result.id not in promised:
-                    # With a ticket that no line has, as the result is in the store already.
+                    # Ticket 0 is no line of the inbox, but says that the result is in the store already.
                     self.waiting.append(Request(record.result, ticket=0))
         self._put(None, update, tickets, snapshot=True, whole=whole)
 

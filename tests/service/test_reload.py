@@ -11,10 +11,11 @@ import tomlkit
 import polysense
 import simulator
 from benchmarks.runs import config_for, merged, simulated
+from service.sensing.laboratory import lab_result
 from service.times import iso
 from simulator.recording import tag_values
 from tests.support.product import Running, wait_for
-from tests.support.site import SENSOR, START, Served, configure, edit, frames, lab
+from tests.support.site import SENSOR, START, Served, configure, edit, frames, lab, link_change
 
 CHANGES = {
     "tuning": ("config.toml", "std = 0.5", "std = 0.6"),
@@ -56,6 +57,30 @@ def test_a_changed_sensor_goes_on_from_what_it_had_learned(tmp_path, caplog, cha
             rows = service.http.get(f"{SENSOR}/history?view=smoothed").json()["rows"]
             assert all(abs(row["values"]["T"]["value"] - 304) < 1 for row in rows) and len(rows) == 70
         assert service.runner.current.quality == "good" and len(service.numbers("published")) == 70
+
+
+def test_a_sensor_that_is_changed_between_batches_keeps_its_last_estimate(tmp_path):
+    with Served(
+        config := configure(tmp_path, 'batch = { tag = "nsu=urn:polysense:simulator;s=on" }')
+    ) as service:
+        service.feed(*frames(0, 20), *frames(20, 25, running=False))
+        before = by_name(service.runner)
+    edit(config, "std = 0.5", "std = 0.6")
+    with Served(config) as service:
+        assert by_name(service.runner) == before
+        assert service.site.current("tank").reasons[0].startswith("No batch is running")
+
+
+def test_results_keep_the_values_of_an_assay_that_is_removed(tmp_path):
+    with Served(config := configure(tmp_path, "lab.T = { std = 0.1 }")) as service:
+        service.feed(*(each._replace(readings=each.readings[[0, 1, 1]]) for each in frames(0, 30)))
+        values = {"wall": 304.1, "T": 350.0}
+        service.feed(lab_result(service.runner.plan, "a", START + 20, START + 29, values))
+    edit(config, "lab.T = { std = 0.1 }", "")
+    with Served(config) as service:
+        service.feed(*frames(30, 32))
+        record = service.store.lab.find("tank", "a")
+        assert (record.status, record.result.values, service.runner.errors) == ("applied", values, 0)
 
 
 def test_an_alarm_and_its_parameter_outlast_a_retuning_but_not_a_change_of_unit():
@@ -112,10 +137,43 @@ def test_a_shadow_takes_the_same_results_and_raises_no_alarm(tmp_path):
             START + 20
         )
         assert [alarm["sensor"] for alarm in http.get("/api/v1/alarms").json()] == ["tank"]
-        (rival,) = http.get("/page/sensors/tank/status").json()["rivals"]
-        assert (rival["sensor"], rival["assays"]["wall"]["results"]) == ("trial", 1)
         http.delete(f"{SENSOR}/lab/a").raise_for_status()
         wait_for(lambda: http.get("/api/v1/sensors/trial/lab").json()[0]["status"] == "withdrawn")
+
+
+def test_a_shadow_is_compared_on_the_results_that_both_had_after_a_first_correction(tmp_path):
+    more = '[sensors.trial]\nshadow_of = "tank"\nstates.wall = { initial = 330, std = 30 }'
+    with Served(configure(tmp_path, more)) as service:
+        live, shadow = service.site.runners.values()
+
+        def run(first, after, *runners):
+            """With a result at the end."""
+            for service.runner in runners:
+                service.feed(*frames(first, after + 1))
+            result = lab_result(live.plan, str(after), START + after - 1, START + after, {"wall": 304.1})
+            # The live sensor passes it on, and the shadow has then handled it by its next entry.
+            for service.runner, entry in (live, result), (shadow, link_change(0, "")):
+                service.feed(entry)
+
+        run(0, 10, live)
+        for first, after in (20, 21), (22, 40), (41, 60):
+            run(first, after, live, shadow)
+        status = service.http.get("/page/sensors/tank/status").json()
+        (comparison,) = status["comparisons"]
+        ours, theirs = comparison["assays"]["wall"]
+        assert (status["record"]["assays"]["wall"]["results"], ours["results"], theirs["results"]) == (
+            4,
+            2,
+            2,
+        )
+        assert (
+            theirs["rmse"]
+            < 0.5
+            < 5
+            < service.http.get("/api/v1/sensors/trial/record").json()["assays"]["wall"]["rmse"]
+        )
+        (mirrored,) = service.http.get("/page/sensors/trial/status").json()["comparisons"]
+        assert mirrored == {"sensor": "tank", "assays": {"wall": [theirs, ours]}}
 
 
 def test_a_reload_touches_only_what_differs_and_no_sensor_misses_a_step(tmp_path):
