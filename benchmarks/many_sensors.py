@@ -141,9 +141,12 @@ def main(sensors, minutes):
             time.sleep(SETTLING)
             process, began = psutil.Process(service.process.pid), math.ceil(time.time())
             until = began + round(60 * minutes)
-            process.cpu_percent()
+            others = psutil.Process(plant.pid), psutil.Process()
+            for each in process, *others:
+                each.cpu_percent()
             latencies, lateness = load(service, sensors, began, until)
             cpu, memory = process.cpu_percent(), process.memory_info().rss
+            of_plant, of_clients = (each.cpu_percent() for each in others)
             time.sleep(3)
             service.stop()
         plant.terminate()
@@ -152,7 +155,9 @@ def main(sensors, minutes):
     print(
         f"lateness: {np.quantile(lateness, 0.99):.2f} s at the 99th percentile, {max(lateness):.2f} s at most"
     )
-    print(f"CPU: {cpu:.0f} % of one core")
+    print(
+        f"CPU: {cpu:.0f} % of one core; the plant takes {of_plant:.0f} % and the clients {of_clients:.0f} %"
+    )
     further = (memory - one_sensor) / (sensors - 1)
     print(f"memory: {memory / 1e6:.0f} MB, {further / 1e6:.2f} MB per further sensor")
     for kind, seconds in latencies.items():

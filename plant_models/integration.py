@@ -97,7 +97,7 @@ class Integrator:
     @property
     def address(self) -> int | None:
         """Of `integrate` in integration.c, for compiled code to call. None where that is not used."""
-        return ctypes.cast(self._vector_code, ctypes.c_void_p).value
+        return ctypes.cast(self._vector_code, ctypes.c_void_p).value if self._vector_code else None
 
     def __call__(self, points: Array, inputs: Array, start: float, end: float) -> Array:
         moved, inputs = np.array(points, float, order="C"), np.asarray(inputs, float)

@@ -92,8 +92,8 @@ def _check_server(
             del problems[before:]
         else:
             problems.append(f"plants.{name}: {settings.url}: {fault}.")
-    elif doubt := found.health.doubt(settings.min_service_level):
-        yield f"Warning: the server reports {doubt}, so estimates will be uncertain."
+    elif degradation := found.health.degradation(settings.min_service_level):
+        yield f"Warning: the server reports {degradation}, so estimates will be uncertain."
     for use in used:
         period = found.periods.get(use.tag, 0.0)
         if use.signal and not (use.lab or settings.clock) and period > use.plan.settings.interval:

@@ -42,6 +42,7 @@ class Feed:
         self._recent, self._released, self._catching_up = RecentSamples(), False, asyncio.Lock()
         self._connection: object = None  # the connection that was last noticed
         self._live = False
+        self._reported: object = None
         # What arrives between connecting and having caught up.
         self._held: list[Sample] = []
         self._held_beats: list[float] = []
@@ -107,13 +108,7 @@ class Feed:
             while True:
                 await asyncio.sleep(_POLL_SECONDS)
                 self._notice_connection()
-                if self._live or (self.link.tried and self.link.reason):
-                    reason, now = self.link.reason, self.link.now()
-                    for builder in self._builders:
-                        builder.report_link(reason, now)
-                periods, doubt = self.link.periods, self.link.doubt
-                for builder in self._builders:
-                    builder.follow_source(periods, doubt)
+                self._report_link()
                 if self._connection and not self._live and self._held_beats and self._builders:
                     async with self._catching_up:
                         await self._catch_up()
@@ -125,6 +120,18 @@ class Feed:
                         builder.advance(watermark)
                     if not self._released:
                         self._recent.forget(watermark - 2 * self._slowest)
+
+    def _report_link(self) -> None:
+        """Only after a change, since this runs many times a second for hundreds of sensors."""
+        link = self.link
+        known = self._live or bool(link.tried and link.reason)
+        state = self._builders, known, link.reason, link.periods, link.degradation
+        if state != self._reported:
+            self._reported, now = state, link.now()
+            for builder in self._builders:
+                if known:
+                    builder.report_link(link.reason, now)
+                builder.follow_source(link.periods, link.degradation)
 
     def _put(self, sample: Sample) -> None:
         for builder in self._online.get(sample.tag, ()):
@@ -192,7 +199,7 @@ class Feed:
             history = await within(left, self.link.history([*self._online, *clock], start, end))
         except TimeoutError:
             raise ConnectionError(f"it took over {_HISTORY_SECONDS:g} s; shorten `backfill`") from None
-        history = [] if self.link.blind_until > start else self._covering(history or [], start, end)
+        history = [] if self.link.no_data_until > start else self._covering(history or [], start, end)
         if not history:
             log.info("Plant %s: it has no history to fill the gap of %s.", self.name, span(end - earliest))
             return [], results or []

@@ -19,7 +19,7 @@ from service.live.lab_tags import LabEntry
 from service.live.runner import Runner
 from service.live.stamps import ContinuousStamps
 from service.sampling import Sampler
-from service.sensing.entries import LINK_DOWN, Backfill, Entry, LinkChange, SourceDoubts, Withdrawal
+from service.sensing.entries import LINK_DOWN, Backfill, Entry, LinkChange, SourceFlags, Withdrawal
 from service.sources.source import Sample
 from service.store.journal import Request
 from service.times import span
@@ -114,8 +114,8 @@ class FrameBuilder:
         self._stamps = {
             one.name: ContinuousStamps(one.name, self.interval, notes) for one in runner.plan.online
         }
-        standing = runner.sensor.memory.doubts
-        self._doubts, self._doubts_told = standing[-1].doubts if standing else (), runner.sensor
+        standing = runner.sensor.memory.source_flags
+        self._flags, self._flags_told_to = standing[-1].flags if standing else (), runner.sensor
 
     @property
     def complete_until(self) -> float:
@@ -177,7 +177,7 @@ class FrameBuilder:
             return
         for each in self._lab_tags:
             self._put_lab(each.due(min(watermark, self._beat)), watermark)
-        self._report_doubts(watermark)
+        self._report_flags(watermark)
         for entry in self._sampler.entries(watermark):
             self._submit(entry)
         # After the results that they take back.
@@ -187,12 +187,12 @@ class FrameBuilder:
         if not self._lab_tags:
             self._rest = watermark, min(self._sampler.next_time - _INSTANT, watermark + _LONGEST_REST)
 
-    def _report_doubts(self, now: float) -> None:
-        doubts = self.irregularities.doubts(now)
+    def _report_flags(self, now: float) -> None:
+        flags = self.irregularities.flags(now)
         # A sensor that has started afresh is a new one, and knows of none.
-        if doubts != self._doubts or (doubts and self._runner.sensor is not self._doubts_told):
-            self._doubts, self._doubts_told = doubts, self._runner.sensor
-            self._submit(SourceDoubts(self._last, doubts))
+        if flags != self._flags or (flags and self._runner.sensor is not self._flags_told_to):
+            self._flags, self._flags_told_to = flags, self._runner.sensor
+            self._submit(SourceFlags(self._last, flags))
 
     def report_link(self, fault: str, now: float | None) -> None:
         if bool(fault) != self._alarmed:
@@ -200,13 +200,13 @@ class FrameBuilder:
             known = max(self._last, -math.inf if now is None else now)
             self._submit(LinkChange(known if math.isfinite(known) else time.time(), self._plant, fault))
 
-    def follow_source(self, periods: Mapping[str, float], doubt: str) -> None:
+    def follow_source(self, periods: Mapping[str, float], degradation: str) -> None:
         """How often the source looks at each tag, and what it reports if it is degraded."""
         if periods is not self._periods:
             self._periods = periods
             self._pace()
-        if doubt:
-            self.irregularities.doubt("server_degraded", "", doubt)
+        if degradation:
+            self.irregularities.flag("server_degraded", "", degradation)
         else:
             self.irregularities.clear("server_degraded", "")
 

@@ -4,7 +4,7 @@ import logging
 import math
 from collections import Counter
 
-from service.sensing.entries import Doubt
+from service.sensing.entries import SourceFlag
 
 # By the name under which each is counted.
 REMARKS = {
@@ -30,7 +30,7 @@ class Irregularities:
     def __init__(self, sensor: str, quiet: bool = False) -> None:
         self.counts: Counter[tuple[str, str]] = Counter()
         self._sensor, self._quiet = sensor, quiet
-        self._doubts: dict[tuple[str, str], tuple[str, float]] = {}
+        self._flags: dict[tuple[str, str], tuple[str, float]] = {}
 
     def count(self, name: str, kind: str, detail: str = "") -> None:
         self.counts[name, kind] += 1
@@ -38,12 +38,12 @@ class Irregularities:
             level = logging.INFO if kind in _ORDINARY else logging.WARNING
             log.log(level, "%s, %s: %s%s.", self._sensor, name, REMARKS[kind], detail and f" ({detail})")
 
-    def doubt(self, code: str, name: str, detail: str, until: float = math.inf) -> None:
+    def flag(self, code: str, name: str, detail: str, until: float = math.inf) -> None:
         """Sets a flag, up to the plant time `until` or until it is cleared."""
-        self._doubts[code, name] = detail, until
+        self._flags[code, name] = detail, until
 
     def clear(self, code: str, name: str) -> None:
-        self._doubts.pop((code, name), None)
+        self._flags.pop((code, name), None)
 
-    def doubts(self, now: float) -> tuple[Doubt, ...]:
-        return tuple((*key, detail) for key, (detail, until) in self._doubts.items() if now < until)
+    def flags(self, now: float) -> tuple[SourceFlag, ...]:
+        return tuple((*key, detail) for key, (detail, until) in self._flags.items() if now < until)

@@ -29,7 +29,7 @@ def lab_tag(plan: SensorPlan, name: str, exact: bool, notes: Irregularities) -> 
 class _Paired(LabTag):
     def _refuse(self, why: str, now: float) -> list[LabEntry]:
         self._notes.count(self._name, "unusable", why)
-        self._notes.doubt("lab_unusable", self._name, why, now + self._reach)
+        self._notes.flag("lab_unusable", self._name, why, now + self._reach)
         return []
 
 

@@ -64,7 +64,7 @@ class LabTag:
             return
         self._notes.count(self._name, "unusable", sample.fault)
         if sample.text is None or any(letter.isdigit() for letter in sample.text):
-            self._notes.doubt("lab_unusable", self._name, sample.fault, sample.reported + self._reach)
+            self._notes.flag("lab_unusable", self._name, sample.fault, sample.reported + self._reach)
 
     def _entry(self, verdict: Verdict) -> LabEntry:
         kind, sample = verdict

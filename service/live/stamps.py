@@ -68,7 +68,7 @@ class ContinuousStamps:
                 detail = (
                     f"are {span(round(lag))} behind, so its values may be older than they are taken to be"
                 )
-                notes.doubt("doubtful_stamps", self._name, detail)
+                notes.flag("doubtful_stamps", self._name, detail)
             return sample.reported
         self._lagging = 0
         notes.clear("doubtful_stamps", self._name)
@@ -184,7 +184,7 @@ class ResultStamps:
         return []
 
     def _doubt(self, sample: Sample, detail: str) -> None:
-        self._notes.doubt("doubtful_stamps", self._name, detail, sample.reported + self._reach)
+        self._notes.flag("doubtful_stamps", self._name, detail, sample.reported + self._reach)
 
 
 def _on_arrival(sample: Sample) -> Sample:

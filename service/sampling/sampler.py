@@ -22,6 +22,7 @@ _SAME_TIME = 2e-6
 # In intervals. A longer gap, such as a shutdown or a mistyped year, is crossed in one step.
 _LONGEST_SILENCE = 10_000
 _BEAT: Mapping[str, float] = {}
+_NO_BEAT = math.inf, -math.inf
 
 
 class Sampler:
@@ -62,12 +63,14 @@ class Sampler:
         self._heard = self._beaten = self._was_running = False
         self._start, self._frames = math.inf, 0
         self.next_time = math.inf
+        self._last_beat = _NO_BEAT  # its time, and that of its frame
         if start is not None:
             self.begin(start)
 
     def begin(self, start: float) -> None:
         """Put the next frame at `start`. No frame comes before this is known."""
         self._start, self._frames, self.next_time = start, 0, start
+        self._last_beat = _NO_BEAT
 
     def put(self, time: float, values: Mapping[str, float], fault: str = "", spent: bool = False) -> None:
         """NaN is a bad value, and `fault` says why. What comes too late for its frame counts in the next.
@@ -83,7 +86,12 @@ class Sampler:
 
     def beat(self, time: float) -> None:
         """The source vouches that values which have not changed still hold at this time."""
-        self.put(time, _BEAT)
+        # A second beat in one frame says nothing new, and a live source sends many.
+        first, frame = self._last_beat
+        if not (first <= time <= frame and self.next_time <= frame):
+            self.put(time, _BEAT)
+            if math.isfinite(time - self._start):
+                self._last_beat = time, self.grid_time(time)
 
     def put_lab(self, result: LabResult) -> None:
         heapq.heappush(self._waiting, (result.reported_at, next(self._arrival), result, "", False))

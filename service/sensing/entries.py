@@ -72,15 +72,15 @@ class LateReading(NamedTuple):
 
 
 # A flag's code, subject and detail.
-Doubt = tuple[str, str, str]
+SourceFlag = tuple[str, str, str]
 
 
-@storable("SourceDoubts")
-class SourceDoubts(NamedTuple):
+@storable("SourceDoubts", flags="doubts")
+class SourceFlags(NamedTuple):
     """The flags that the source of the data calls for, in the frames after `time`. They replace the last."""
 
     time: float
-    doubts: tuple[Doubt, ...]
+    flags: tuple[SourceFlag, ...]
 
 
 Entry = (
@@ -92,5 +92,5 @@ Entry = (
     | LinkChange
     | WriteChange
     | LateReading
-    | SourceDoubts
+    | SourceFlags
 )

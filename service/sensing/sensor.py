@@ -29,7 +29,7 @@ from service.sensing.entries import (
     LabResult,
     LateReading,
     LinkChange,
-    SourceDoubts,
+    SourceFlags,
     Withdrawal,
     WriteChange,
 )
@@ -53,14 +53,14 @@ _LEAST_INTERVALS_KEPT = 300
 _SAME_TIME = 2e-6  # as for the sampler
 
 
-@storable("Memory", last_good="believed", flatlines="habits", starts="joins")
+@storable("Memory", last_good="believed", flatlines="habits", starts="joins", source_flags="doubts")
 @dataclass
 class Memory:
     """All that a sensor needs in order to go on after a restart.
 
-    current  the best estimate of the latest frame: the published one, unless a lab result has since come
-    rerun    how many frames have been run again since the last new one
-    doubts   each change of the source's flags, as far back as frames can be run again
+    current       the best estimate of the latest frame: the published one, unless a lab result has since come
+    rerun         how many frames have been run again since the last new one
+    source_flags  each change of the source's flags, as far back as frames can be run again
     """
 
     past: Past[Track] = field(default_factory=Past)
@@ -74,7 +74,7 @@ class Memory:
     past_flatlines: list[PastFlatline] = field(default_factory=list)
     outside: dict[str, tuple[float, bool]] = field(default_factory=dict)
     starts: BatchStarts = field(default_factory=BatchStarts)
-    doubts: list[SourceDoubts] = field(default_factory=list)
+    source_flags: list[SourceFlags] = field(default_factory=list)
     layout: MemoryLayout | None = None
 
 
@@ -141,8 +141,8 @@ class Sensor:
                 self._backfill(entry, update)
             case LateReading():
                 self._read_late(entry)
-            case SourceDoubts():
-                self._note_doubts(entry)
+            case SourceFlags():
+                self._note_source_flags(entry)
             case LinkChange(time, plant, fault) if fault:
                 self._alarms.raise_("link_down", plant, time, f"No data from {plant}: {fault}.", update)
             case LinkChange(time, plant):
@@ -290,15 +290,15 @@ class Sensor:
         faults += [Fault(reading.name, objection)] if objection else []
         timeline.fill([frame._replace(readings=readings, faults=tuple(faults))])
 
-    def _note_doubts(self, entry: SourceDoubts) -> None:
-        changes = self.memory.doubts
+    def _note_source_flags(self, entry: SourceFlags) -> None:
+        changes = self.memory.source_flags
         changes.append(entry)
         while len(changes) > 1 and changes[1].time < self.timeline.final_until:
             del changes[0]
 
-    def _doubts(self, time: float) -> list[Reason]:
-        standing = next((each.doubts for each in reversed(self.memory.doubts) if each.time < time), ())
-        return [Reason(*doubt) for doubt in standing]
+    def _source_flags(self, time: float) -> list[Reason]:
+        standing = next((each.flags for each in reversed(self.memory.source_flags) if each.time < time), ())
+        return [Reason(*flag) for flag in standing]
 
     def _catch_up(self, update: Update, allowance: float) -> None:
         if self._revise(update, allowance) and self.timeline.settled:
@@ -345,8 +345,8 @@ class Sensor:
         reasons = self._assessor.reasons(self.tracker.acting(track, frame), track) + self._flatlines.reasons(
             frame.time
         )
-        if self.memory.doubts:
-            reasons += self._doubts(frame.time)
+        if self.memory.source_flags:
+            reasons += self._source_flags(frame.time)
         if reasons := reasons + self._joins.reasons(batch) + [Reason("rerunning")] * stale:
             reasons = sorted(dict.fromkeys(reasons), key=lambda each: each.flag.severity != "bad")
             flags = tuple(each.flag for each in reasons)

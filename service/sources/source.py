@@ -101,7 +101,7 @@ class Source(Protocol):
         """Why it is down, or what stops the estimates while it is up."""
 
     @property
-    def doubt(self) -> str:
+    def degradation(self) -> str:
         """What the plant reports, if it says that some of its values may be old."""
 
     @property
@@ -113,7 +113,7 @@ class Source(Protocol):
         """By how much the plant's clock has stepped back from the watermark, or 0."""
 
     @property
-    def blind_until(self) -> float:
+    def no_data_until(self) -> float:
         """When the plant last said that it had no data. Its history up to then may hold frozen values."""
 
     async def run(self) -> None:

@@ -34,6 +34,6 @@ class Health(NamedTuple):
             return f"the server reports ServiceLevel {self.level}: {meaning}{fix}"
         return ""
 
-    def doubt(self, min_level: int) -> str:
+    def degradation(self, min_level: int) -> str:
         """Why some of its values may be old, or ""."""
         return f"ServiceLevel {self.level}" if self.level is not None and self.level < min_level else ""

@@ -75,7 +75,7 @@ class Link:
         self._slowest = 0.0
         self._had_no_data = False
         self.health = Health()
-        self.blind_until = -math.inf
+        self.no_data_until = -math.inf
         """When the server last said that it had no data. Its history up to then may hold frozen values."""
 
     async def run(self) -> None:
@@ -129,9 +129,9 @@ class Link:
         return self._reason or self._delivery.clock_fault
 
     @property
-    def doubt(self) -> str:
+    def degradation(self) -> str:
         """What the server reports, if it calls itself degraded."""
-        return self.health.doubt(self.settings.min_service_level) if self.connected else ""
+        return self.health.degradation(self.settings.min_service_level) if self.connected else ""
 
     @property
     def periods(self) -> Mapping[str, float]:
@@ -229,10 +229,12 @@ class Link:
         least, before, self.health = self.settings.min_service_level, self.health, health
         if fault := health.fault(least):
             self._had_no_data = True
-        elif health.doubt(least) and not before.doubt(least):
-            log.warning("Plant %s: %s is degraded, at %s.", self.name, self.settings.url, health.doubt(least))
+        elif health.degradation(least) and not before.degradation(least):
+            log.warning(
+                "Plant %s: %s is degraded, at %s.", self.name, self.settings.url, health.degradation(least)
+            )
         if self._had_no_data and (now := self.now()) is not None:
-            self.blind_until, self._had_no_data = now, bool(fault)
+            self.no_data_until, self._had_no_data = now, bool(fault)
         if health != before:
             self.on_change()
         return fault

@@ -121,8 +121,8 @@ class RedundantLink:
         return self.connected or all(server.link.tried for server in self._servers)
 
     @property
-    def doubt(self) -> str:
-        return self._active.link.doubt
+    def degradation(self) -> str:
+        return self._active.link.degradation
 
     @property
     def periods(self) -> Mapping[str, float]:
@@ -133,8 +133,8 @@ class RedundantLink:
         return self._active.link.behind
 
     @property
-    def blind_until(self) -> float:
-        return self._active.link.blind_until
+    def no_data_until(self) -> float:
+        return self._active.link.no_data_until
 
     def explain(self, error: Exception) -> str:
         return self._active.link.explain(error)
