@@ -9,13 +9,11 @@ from typing import NamedTuple
 
 from estimators import Frame
 from estimators.values import Fault
-from service.live.workers import Workers
+from service.live.workers import WORKERS
 from service.store.journal import Request
 
 MOST_WAIT_SECONDS = 600.0
 MOST_FRAMES = 100_000
-# One for the process, as Python's lock is.
-_WORKERS = Workers()
 
 
 class Job(NamedTuple):
@@ -103,7 +101,7 @@ class Backlog:
     def _wake(self) -> None:
         if self._idle:
             self._idle = False
-            _WORKERS.submit(self._take_turn)
+            WORKERS.submit(self._take_turn)
 
     def _skip_frames(self) -> int:
         """All but those with which a batch may begin or end."""

@@ -13,6 +13,7 @@ from service.config.plan import SensorPlan
 from service.live import plant_results
 from service.live.backlog import Backlog
 from service.live.recovery import RecoverableSensor
+from service.live.workers import WORKERS
 from service.sensing.entries import Acceptance, Backfill, Entry, LabResult, Withdrawal
 from service.sensing.sensor import Sensor
 from service.sensing.updates import Alarm, LabRecord, Row, Update
@@ -182,6 +183,7 @@ class Runner:
         self._recoverable.record(request, update, work)
         if update.alarms:
             # Nobody is told of an alarm that a crash could still make us raise a second time.
+            WORKERS.step_aside()
             self._store.recorder.settle(self.plan.name, _ALARM_PATIENCE_SECONDS)
         self._refresh_status()
         if isinstance(entry, Frame):

@@ -14,7 +14,7 @@ from collections.abc import Callable
 log = logging.getLogger(__name__)
 
 # A task that lasts longer goes on beside the next, so that a slow sensor does not hold up the others.
-PATIENCE_SECONDS = 0.005
+PATIENCE_SECONDS = 0.05
 
 
 class Workers:
@@ -36,6 +36,13 @@ class Workers:
                 self._watchdog = threading.Thread(target=self._watch, name="sensors' watchdog", daemon=True)
                 self._watchdog.start()
             elif len(self._waiting) == 1:
+                self._has_tasks.notify_all()
+
+    def step_aside(self) -> None:
+        """For a task that is about to wait: the others need not wait with it."""
+        with self._has_tasks:
+            if self._newest is threading.current_thread():
+                self._deadline = -math.inf
                 self._has_tasks.notify_all()
 
     def _work(self) -> None:
@@ -66,3 +73,7 @@ class Workers:
                     self._newest = threading.Thread(target=self._work, name="sensors", daemon=True)
                     self._newest.start()
                     self._deadline = math.inf
+
+
+# One for the process, as Python's lock is.
+WORKERS = Workers()

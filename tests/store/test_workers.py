@@ -31,6 +31,13 @@ def test_a_slow_task_does_not_keep_the_others_waiting_and_its_thread_ends():
         assert not threads[0].is_alive()
 
 
+def test_a_task_that_steps_aside_is_not_waited_for():
+    workers, second, done = Workers(patience=3600), threading.Event(), queue.Queue()
+    workers.submit(lambda: (workers.step_aside(), done.put(second.wait(30))))
+    workers.submit(second.set)
+    assert done.get(timeout=60)
+
+
 def test_each_backlog_handles_its_requests_in_order_and_then_closes():
     seen = [[] for _ in range(20)]
     backlogs = [Backlog(each.append, functools.partial(each.append, "closed")) for each in seen]
