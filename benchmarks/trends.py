@@ -7,11 +7,13 @@ import contextlib
 import tempfile
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 from estimators import Estimate
 from estimators.system import Quantity
+from service.config.display import Display
 from service.outputs.page import charts
 from service.sensing.updates import Row, Update
 from service.store import Store
@@ -42,7 +44,7 @@ def chart(store, start):
         store.trends.read("s", view, start, WEEK, wanted, Thinner((WEEK - start) / SLOTS, 1.0, len(wanted)))
         for view in ("published", "revised")
     ]
-    size = len(charts.as_json(charts.history(wanted, *views, [], [])))
+    size = len(charts.as_json(charts.history(SimpleNamespace(display=Display({})), wanted, *views, [], [])))
     return time.process_time() - began, size, views[1]
 
 

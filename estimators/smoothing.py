@@ -150,11 +150,9 @@ def _beliefs(end: Belief) -> Iterator[tuple[Belief, Array | None]]:
 def _backwards(tracker: Tracker, end: Track, frames: dict[float, Frame]) -> Iterator[Smoothed]:
     if not (end.detector and frames):
         return iter(())
-    system, detector, state = (
-        tracker.estimator(end.run).system,
-        tracker.detector(end.run),
-        end.detector.copy(),
-    )
+    system = tracker.estimator(end.run).system
+    detector = tracker.detector(end.run)
+    state = end.detector.copy()
     plausible = [each for each in state.explanations if each.weight >= SETTINGS.plausible]
     found: list[Smoothed] = []
     for together in zip(*(_beliefs(each.belief) for each in plausible), strict=True):

@@ -1,4 +1,4 @@
-"""The recent past, and its one trick: change something in it, then run forward again."""
+"""The recent past. After a change in it, such as a late lab result, it is run forward again."""
 
 import math
 from bisect import bisect_left, bisect_right, insort

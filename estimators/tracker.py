@@ -25,7 +25,7 @@ from plant_models.distribution import ChainLengths
 from plant_models.tables import Spread
 
 # In intervals: the longest input fault that is passed over, and the shortest silence that is a gap.
-_BRIEF, _LONG = 2.5, 5.5
+_BRIEF_FAULT, _SHORTEST_GAP = 2.5, 5.5
 # The name of a fault of the whole source: its data are missing, though no tag is to blame.
 GAP = "plant data"
 # The name of a fault of the tag that tells the grade, which has no bearing on the estimates.
@@ -250,7 +250,9 @@ class Tracker:
         assert track.belief and track.inputs is not None
         interval, step = self.options.interval, frame.time - track.belief.time
         unseen = (frame.time - track.informed) / interval
-        if unseen < _BRIEF or not (track.informed < track.belief.time or step > _LONG * interval):
+        if unseen < _BRIEF_FAULT or not (
+            track.informed < track.belief.time or step > _SHORTEST_GAP * interval
+        ):
             return None
         # A lasting error is given as noise in each step, which averages out unless it is this much larger.
         steps = min(unseen * interval / max(step, interval), SETTINGS.settling_frames)

@@ -21,7 +21,7 @@ _LOG_GRID = np.log(_GRID)
 # The prior is log-normal, and a factor of four in a drift is one of its standard deviations.
 # The noise of a reading is known better, to a factor of two.
 _LOG_PRIOR = -((_LOG_GRID / np.log(16)) ** 2) / 2
-# A calm spell is no promise, so a drift is not learned below a quarter of the configured one.
+# A calm period may end, so a drift is not learned below a quarter of the configured one.
 _LEAST_DRIFT = 1 / 16
 # A score counts for no more than this, so that one step or wild reading is not learned as noise.
 _LARGEST_SCORE = 4.0
@@ -75,8 +75,8 @@ class LearnedNoise(NamedTuple):
         drifts = _updated(self.drifts, self.scales.drifts, d * d / (c + 1e-300), share, _OVERLAP)
         # Small scores show a small drift only if there are online readings, and they scatter as declared.
         online = self.readings[: sum(not channel.lab for channel in system.channels)]
-        telling = len(online) and _factors(online + 4 * _LOG_PRIOR).min() > 0.5
-        least = np.full(system.size, _LEAST_DRIFT if telling else 1.0)
+        informative = len(online) and _factors(online + 4 * _LOG_PRIOR).min() > 0.5
+        least = np.full(system.size, _LEAST_DRIFT if informative else 1.0)
         # A parameter may be seen through the lab alone, whose few results would prove too much.
         least[system.states :] = least[system.states :] if len(online) == len(system.channels) else 1
         # What moves in bursts is calm most of the time.

@@ -155,12 +155,8 @@ class ParticleFilter(Estimator):
 
     def _from_errors(self, belief: Belief, frame: Frame) -> Array:
         """The variance that the lasting errors give to each published quantity."""
-        system, W = self.system, belief.memory["explained"]
-        time = system.model_time(frame.time)
-        _, jacobian = system.dynamics.linearise_outputs(system.points(belief.mean), frame.inputs, time)
-        J = _finite(jacobian).dot(system.embedding.T)
-        own, n = W.diagonal()[: self._rows], system.states
-        variance: Array = np.abs(np.concatenate((own[:n], (J.dot(W) * J).sum(axis=1), own[n:])))
+        H = self.system.published_slopes(belief.mean, frame)
+        variance: Array = np.abs((H.dot(belief.memory["explained"]) * H).sum(axis=1))
         return variance
 
     def _moments(self, joint: _Joint) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from estimators.hypotheses.settings import SETTINGS
 from estimators.hypotheses.trigger import Posterior, StepTest, posterior
 from estimators.values import Array, Belief, Evidence, Frame, StepError
 
-# A step's size comes from a linear model, so its explanation begins by doubting this share of it.
+# A step's size comes from a linear model, so this share of it is added to its standard deviation.
 _SIZE_ERROR = 1 / 3
 _PASSES = 5
 _LEAST_DENSITY = 1e-300
@@ -35,7 +35,7 @@ class Branch(NamedTuple):
 
 class Brancher:
     def __init__(self, estimator: Estimator, interval: float) -> None:
-        self._heels = SETTINGS.settling_frames / 2 * interval
+        self._settling_time = SETTINGS.settling_frames / 2 * interval
         self._estimator, self._system = estimator, estimator.system
         self._kernels = kernels.library()
 
@@ -112,8 +112,8 @@ class Brancher:
         noise = max(system.channels[channel].std.around(mean), system.channels[channel].min_std)
         return float(mean), math.sqrt(abs(H.dot(belief.covariance).dot(H)) + noise**2) + 1e-100
 
-    def worth_a_look(self, branch: Branch) -> bool:
-        """A lab result always is, as the next evidence is hours away."""
+    def may_have_stepped(self, branch: Branch) -> bool:
+        """Whether the step test fires. A lab result always counts, as the next one is hours away."""
         test, evidence = branch.after.test, branch.after.evidence
         # The likelihood of a filter that tries jumps has a step in it already.
         if not (test and evidence and len(evidence.channels)) or self._estimator.tries_jumps:
@@ -133,7 +133,7 @@ class Brancher:
         questions  when each open question arose, in order
         """
         after, test, system = branch.after, branch.after.test, self._system
-        if not (test and after.evidence and self.worth_a_look(branch)):
+        if not (test and after.evidence and self.may_have_stepped(branch)):
             return [after]
         mean, back = branch.before.belief.mean, priors.before - branch.before.belief.mean
         for step in after.steps:
@@ -190,13 +190,13 @@ class Brancher:
         assert test
         odds, size, variance = (each[:, :, cause] for each in found)
         weights = np.exp(odds - np.logaddexp.reduce(odds.ravel()))
-        belief, evidence = self._retaken(branch, cause, weights, size, variance)
+        belief, evidence = self._updated_with_step(branch, cause, weights, size, variance)
         slot, steps, now = int(weights.sum(axis=0).argmax()), before.steps, branch.frame.time
         onset, by_lab = test.onsets.item(slot), self._by_lab(branch)
-        # A step on the heels of one in the same cause only corrects its size.
-        if not any(step.cause == cause and onset < step.asked + self._heels for step in steps):
+        # A step soon after one in the same cause only corrects its size.
+        if not any(step.cause == cause and onset < step.asked + self._settling_time for step in steps):
             unanswered = (
-                each for each in questions if onset < each + self._heels and not before.answer(each)
+                each for each in questions if onset < each + self._settling_time and not before.answer(each)
             )
             was, asked = test.before[slot].item(cause), next(unanswered, now)
             returns = 0 < (weights * size).sum() / (back or math.nan) < 1.5
@@ -204,7 +204,7 @@ class Brancher:
         grace = 1 if by_lab else SETTINGS.settling_frames // 2
         return Explanation(0.0, belief, StepTest.begin(belief), steps, before.outliers, grace, evidence)
 
-    def _retaken(
+    def _updated_with_step(
         self, branch: Branch, cause: int, weights: Array, size: Array, variance: Array
     ) -> tuple[Belief, Evidence]:
         """The belief before the readings is moved by what the step would have done, and takes them again.
@@ -215,10 +215,10 @@ class Brancher:
         assert test
         E = test.table[:-2, cause :: system.size]
         for _ in range(_PASSES):
-            # The doubt stays small enough for the sigma points of a positive quantity to stay positive.
+            # The added error stays small enough for the sigma points of a positive quantity to stay positive.
             room = np.maximum(old.mean[cause] + size - system.low[cause], 0.05 * system.scale[cause])
-            doubt, shift = _SIZE_ERROR * np.minimum(np.abs(size), room), E.dot((weights * size).sum(axis=0))
-            squares = (E * (weights * (size**2 + variance + doubt**2)).sum(axis=0)).dot(E.T)
+            error, shift = _SIZE_ERROR * np.minimum(np.abs(size), room), E.dot((weights * size).sum(axis=0))
+            squares = (E * (weights * (size**2 + variance + error**2)).sum(axis=0)).dot(E.T)
             spread = (squares + squares.T) / 2 - np.outer(shift, shift)
             moved = old._replace(mean=system.clip(old.mean + shift), covariance=old.covariance + spread)
             belief, evidence = self._estimator.step(self._estimator.begin(moved), branch.frame)

@@ -72,7 +72,7 @@ class Causes:
         resumed: bool,
         standing: Mapping[int, float],
     ) -> Priors:
-        """Each default counts as one event beside those that were seen. A calm past lowers no rate."""
+        """Each default counts as one event beside those that were seen. No rate falls below its default."""
         steps, squares = experience.steps, experience.squares
         rate = np.maximum(self.rate, (1 + steps) * self.rate / (1 + self.rate * (time - experience.since)))
         typical = np.maximum(self._typical, np.sqrt((self._typical**2 + squares) / (1 + steps)))

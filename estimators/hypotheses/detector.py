@@ -20,7 +20,7 @@ from estimators.hypotheses.trigger import StepTest
 from estimators.values import Array, Belief, DivergenceError, Estimate, Evidence, Frame, NoiseScales
 
 # Online noise is learned from every frame at first, and then from every so many, which is enough.
-_EAGER_FRAMES, _FRAMES_PER_LESSON = 128, 8
+_FIRST_FRAMES, _FRAMES_PER_NOISE_UPDATE = 128, 8
 
 
 @storable("DetectorState")
@@ -208,10 +208,8 @@ class FaultDetector:
         for i, noise in zip(sorted(samples), noises, strict=False):
             if state.noise and not state.in_a_row.get(i):
                 column = self._columns[i]
-                error, std = (
-                    frame.readings[i] - expected.value[column],
-                    expected.std[column] / state.noise.widening[i],
-                )
+                error = frame.readings[i] - expected.value[column]
+                std = expected.std[column] / state.noise.widening[i]
                 state.noise = state.noise.after_result(i, error, std, noise)
 
     def _take(self, state: DetectorState, frame: Frame, samples: Mapping[int, LabSample]) -> None:
@@ -231,9 +229,9 @@ class FaultDetector:
             branches = [self._brancher.ordinary(state.explanations[0], frame)]
         first = branches[0]
         state.frames += not samples and len(first.white) > 0
-        due = samples or state.frames < _EAGER_FRAMES or state.frames % _FRAMES_PER_LESSON == 0
+        due = samples or state.frames < _FIRST_FRAMES or state.frames % _FRAMES_PER_NOISE_UPDATE == 0
         quiet = len(branches) == 1 and not (first.after.steps or first.after.outliers or state.in_a_row)
-        if quiet and not (self._reporter and self._brancher.worth_a_look(first)):
+        if quiet and not (self._reporter and self._brancher.may_have_stepped(first)):
             state.explanations = (Explanation(0.0, *first.after[1:]),)
         else:
             self._weigh(state, branches, frame, samples)

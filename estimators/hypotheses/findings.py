@@ -80,12 +80,10 @@ class Reporter:
     """`odds` are those that a step needs, for false ones to be as rare as asked (Shiryaev, 1963)."""
 
     def __init__(self, estimator: Estimator, causes: Causes, policy: AlarmPolicy, interval: float) -> None:
-        self._estimator, self._system, self._policy, self._interval = (
-            estimator,
-            estimator.system,
-            policy,
-            interval,
-        )
+        self._estimator = estimator
+        self._system = estimator.system
+        self._policy = policy
+        self._interval = interval
         system = self._system
         self.odds = max(1 / SETTINGS.plausible, float(causes.rate.sum()) * policy.false_alarm_every)
         self._has_lab = any(channel.lab for channel in system.channels)
@@ -120,55 +118,57 @@ class Reporter:
         self, findings: Findings, asked: float, explanations: Sequence[Explanation], frame: Frame
     ) -> tuple[Findings, bool]:
         answers = [(each, *answer) for each in explanations if (answer := each.answer(asked))]
-        told = next((each for each in findings.standing if each.asked == asked), None)
+        reported = next((each for each in findings.standing if each.asked == asked), None)
         probability, large, shares = sum(each.weight for each, _, _ in answers), 0.0, dict[int, float]()
         for each, step, value in answers:
             shares[step.cause] = shares.get(step.cause, 0.0) + each.weight / probability
-            smallest = self._smallest(step.cause, each.belief, frame) * (_GONE if told else 1)
+            smallest = self._smallest(step.cause, each.belief, frame) * (_GONE if reported else 1)
             large += each.weight / probability * (abs(value - step.was) > smallest)
         ranked = sorted(shares.items(), key=lambda each: -each[1])
         causes = tuple(each for each in ranked if each[1] > SETTINGS.negligible)
         (likeliest, share), first = causes[0], answers[0][1]
 
         frames, settling = (frame.time - asked) / self._interval + 1, SETTINGS.settling_frames
-        sure, trifling = (1 - probability) * self.odds < 1, large < (0.5 if told else SETTINGS.clear_cause)
-        # Once clear, a cause stays so until the doubt has doubled.
-        clear = 1 - share < (1 - SETTINGS.clear_cause) * (2 if told and told.clear else 1)
+        sure, small = (1 - probability) * self.odds < 1, large < (0.5 if reported else SETTINGS.clear_cause)
+        # Once clear, a cause stays so until its rivals' probability has doubled.
+        clear = 1 - share < (1 - SETTINGS.clear_cause) * (2 if reported and reported.clear else 1)
         # A few more frames tell a measurement's bias from a change in the process, so they are awaited.
         bias = sum(p for cause, p in causes if self._system.unknowns[cause].kind == "measurement")
         prompt = clear and min(bias, 1 - bias) < 2 * SETTINGS.plausible
-        ripe = sure and (first.by_lab or frames >= (SETTINGS.frames_to_report if prompt else settling / 2))
+        reportable = sure and (
+            first.by_lab or frames >= (SETTINGS.frames_to_report if prompt else settling / 2)
+        )
         # Only the lab can settle a question that it raised, or choose among causes that look alike online.
-        if first.by_lab or (self._has_lab and told and share < 1 - SETTINGS.plausible):
+        if first.by_lab or (self._has_lab and reported and share < 1 - SETTINGS.plausible):
             closed = (
                 first.results >= SETTINGS.results_to_close or frame.time > asked + SETTINGS.longest_question
             )
-            closed = closed or (ripe and len(shares) == 1)
+            closed = closed or (reportable and len(shares) == 1)
         else:
-            closed = frames >= settling * (1 if trifling else 2)
+            closed = frames >= settling * (1 if small else 2)
 
-        standing = tuple(each for each in findings.standing if each is not told)
-        if ripe or (told and probability > 0.5):
+        standing = tuple(each for each in findings.standing if each is not reported)
+        if reportable or (reported and probability > 0.5):
             # The cause that was named stands while it is a rival, or the alarm would keep changing.
-            stands = told and shares.get(told.cause, 0) > 2 * SETTINGS.rival * share
-            cause = told.cause if told and stands else likeliest
+            stands = reported and shares.get(reported.cause, 0) > 2 * SETTINGS.rival * share
+            cause = reported.cause if reported and stands else likeliest
             step, value = next(each[1:] for each in answers if each[1].cause == cause)
             at_start = step.onset < findings.began + settling * self._interval
             steady = cause < self._system.states and not self._system.unknowns[cause].variable.jumps
             if closed and at_start and steady and not (step.news or step.by_lab):
                 findings = findings._replace(wrong_start=True)
-            gone = told is not None and self._has_gone(told, explanations)
+            gone = reported is not None and self._has_gone(reported, explanations)
             closed = closed or gone
             far_off = at_start and abs(value - step.was) > self._normal_range[cause]
-            if ((step.news and not trifling) or far_off) and not gone:
+            if ((step.news and not small) or far_off) and not gone:
                 kind: Kind = "step" if step.news else "start"
-                found, still = told.found if told else frame.time, None if closed else asked
+                found, still = reported.found if reported else frame.time, None if closed else asked
                 peak = abs(value - step.was) * clear
                 finding = Finding(kind, cause, step.onset, found, step.was, value, causes, still, clear, peak)
                 standing = (*(each for each in standing if each.cause != cause), finding)
         # The lab takes many hours to make sure, and meanwhile the estimate is sound if no rival is plausible.
         agreed = first.by_lab and (probability > 1 - SETTINGS.plausible or not first.news)
-        suspected = probability > 0.5 and not (ripe or told or closed or trifling or agreed)
+        suspected = probability > 0.5 and not (reportable or reported or closed or small or agreed)
         return findings._replace(standing=standing, suspected=findings.suspected or suspected), closed
 
     def follow(self, findings: Findings, explanations: Sequence[Explanation], frame: Frame) -> Findings:
@@ -244,7 +244,7 @@ class Reporter:
         return [Finding(kind, cause, frame.time, frame.time, normal, value, ((cause, 1.0),))]
 
     def _with_jumps(self, findings: Findings, belief: Belief, frame: Frame) -> Findings:
-        """The particle filter has followed a jump by itself, so there is only the telling to do."""
+        """The particle filter has followed a jump by itself, so it only needs to be reported."""
         settling = SETTINGS.settling_frames * self._interval
         since = max(frame.time - 4 * settling, findings.began + settling)
         for name, jump in self._estimator.jumps(belief, since).items():  # type: ignore[attr-defined]
@@ -272,10 +272,8 @@ class Reporter:
         given = self._policy.smallest.get(unknown.subject) if not unknown.of_model else None
         if unknown.kind == "measurement":
             i = next(i for i, each in enumerate(system.channels) if each.name == unknown.subject)
-            channel, level = (
-                system.channels[i],
-                system.observe(belief.mean[None], frame, np.array([i])).item(),
-            )
+            channel = system.channels[i]
+            level = system.observe(belief.mean[None], frame, np.array([i])).item()
             size = (
                 given.around(level)
                 if given

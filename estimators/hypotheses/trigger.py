@@ -86,10 +86,8 @@ class StepTest(NamedTuple):
         assert A is not None and H is not None and K is not None
         E, table = self.table[:-2], np.empty_like(self.table)
         if library and A.shape == (len(E), len(E)) and H.shape == K.T.shape == (len(white), len(E)):
-            given, tables = (
-                map(kernels.raw, (A, H, K, whitener, white)),
-                map(kernels.address, (self.table, table)),
-            )
+            given = map(kernels.raw, (A, H, K, whitener, white))
+            tables = map(kernels.address, (self.table, table))
             if not library.step_test(len(E), len(white), table.shape[1], *given, *tables):
                 return StepTest(table, *self[1:])
         HA = H.dot(A)

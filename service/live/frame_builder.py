@@ -60,10 +60,8 @@ class GapData(NamedTuple):
     ) -> Self:
         # A live value has held since its timestamp, whatever the historian says.
         since = {sample.tag: sample.time for sample in reversed(live)}
-        recorded, present = (
-            _grouped(old for old in history if old.time < since.get(old.tag, math.inf)),
-            _grouped(live),
-        )
+        recorded = _grouped(old for old in history if old.time < since.get(old.tag, math.inf))
+        present = _grouped(live)
         return cls(
             recorded, present, results, sorted({sample.time for sample in history}), end, reach, on_tick
         )

@@ -1,6 +1,7 @@
 """Lets a sensor go on after a restart, a change of settings, a failing disk or its own exception."""
 
 import contextlib
+import dataclasses
 import logging
 import math
 import random
@@ -34,6 +35,7 @@ class RecoverableSensor:
 
     time     no frame at or before this may be handled any more
     waiting  requests that were promised to the sensor and have yet to reach it
+    change   why it could not simply resume its stored state, and what it did then; empty if it could
     """
 
     def __init__(self, plan: SensorPlan, store: Store) -> None:
@@ -42,6 +44,7 @@ class RecoverableSensor:
         self._snapshots = Snapshots(self._fingerprint)
         self._since: list[Entry] = []
         self._work = self._due = 0.0
+        self.change = ""
         # The lab records, alarms and tickets of changes that the store has refused.
         self._missed: tuple[Update, list[int]] | None = None
         saved, last_row = Saved(None, {}, {}), None
@@ -114,12 +117,14 @@ class RecoverableSensor:
                 if (head := sensor.timeline.head) and not head.running:
                     sensor.memory.current = self._last_stored_row(sensor)
                 kept = ", ".join(names) or "none of its variables"
-                log.info("%s: %s. It goes on with %s.", self._plan.name, reason, kept)
+                self.change = f"{reason}. It goes on with {kept}."
+                log.info("%s: %s", self._plan.name, self.change)
                 return sensor
         # Another release's memory can fail in any way.
         except Exception as error:
             reason = f"its stored state cannot be used ({error!r})"
-        log.warning("%s: %s, so it starts afresh. Its history is kept.", self._plan.name, reason)
+        self.change = f"{reason}, so it starts afresh. Its history is kept."
+        log.warning("%s: %s", self._plan.name, self.change)
         return None
 
     def _carry_over(self, memory: Memory, entries: Iterable[Entry]) -> tuple[Sensor, list[str]] | None:
@@ -187,7 +192,7 @@ class RecoverableSensor:
                 if self._store.database.damage:
                     self._missed = Update(), []  # it will never be written
                 return
-            update = Update(update.published, revised=update.revised, lab=missed.lab, alarms=missed.alarms)
+            update = dataclasses.replace(update, lab=missed.lab, alarms=missed.alarms)
             tickets, snapshot, whole, self._missed = earlier, True, True, None
         taken = self._take(whole) if snapshot else None
         if not recorder.put(Change(self._plan.name, self._sequence, entry, update, tickets, taken)):

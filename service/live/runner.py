@@ -52,7 +52,7 @@ class Runner:
         self.failure, self.errors, self.revisions = "", 0, 0
         self._store = store
         self._recoverable = RecoverableSensor(plan, store)
-        self.quantities = self.sensor.quantities
+        self.quantities, self.change_at_start = self.sensor.quantities, self._recoverable.change
         self._failures_in_a_row = self._skipped_said = 0
         self._backlog = Backlog(self._process, self._recoverable.close)
         self._budgets: dict[str, Future[list[Share] | None]] = {}

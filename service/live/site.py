@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from service.config.loading import Configuration
 from service.config.plan import SensorPlan
@@ -25,6 +25,7 @@ from service.sensing.updates import Row
 from service.sources.opcua import open_plant
 from service.sources.source import Source
 from service.store import Store, StoreError
+from service.store.audit import Actor, Audit
 from service.store.journal import Request
 from service.times import span
 
@@ -54,6 +55,7 @@ class Site:
                 by_plant[configuration.plant_of(plan)].append(self.make_runner(plan))
             with contextlib.suppress(StoreError):
                 self.store.alarms.clear_all_but(configuration.sensors)
+                self._audit_changes(itertools.chain(*by_plant.values()))
             for plant, runners in by_plant.items():
                 self.attach(open_feed(configuration, plant, runners), runners)
         except BaseException:
@@ -63,6 +65,13 @@ class Site:
         self._housekeeping = Housekeeping(
             self.store, configuration.settings.store, lambda: self._clocks.values()
         )
+
+    def _audit_changes(self, runners: Iterable[Runner]) -> None:
+        """Those made while the service was stopped. The old settings are not stored, so no key is named."""
+        if changes := {each.plan.name: each.change_at_start for each in runners if each.change_at_start}:
+            with self.store.database.writing() as db:
+                for name, detail in changes.items():
+                    Audit.note(db, name, "reloaded", "configuration", detail, Actor("start"))
 
     @property
     def feeds(self) -> dict[str, Feed]:

@@ -26,7 +26,7 @@ KINDS: dict[str, AlarmKind] = {
     "measurement": "sensor_bias",
 }
 # An alarm is reworded once its size has moved by this share, or a cause's probability by this much.
-_NEWS = 0.1
+_REWORDING_CHANGE = 0.1
 
 
 class _Wanted(NamedTuple):
@@ -49,14 +49,14 @@ class ChangeAlarms:
         wanted = self._wanted(track, frame) if self._plan.settings.alarms.changes else {}
         for key in [key for key in active if key[0] in KINDS.values() and key not in wanted]:
             self._alarms.clear(
-                *key, frame.time, update, self._why_over(active[key], wanted, track, frame, update)
+                *key, frame.time, update, self._why_cleared(active[key], wanted, track, frame, update)
             )
         for key, new in wanted.items():
             if not (alarm := active.get(key)):
                 self._alarms.raise_(
                     *key, frame.time, new.message, update, new.onset, new.size, new.causes, new.advice
                 )
-            elif _is_news(alarm, new):
+            elif _needs_rewording(alarm, new):
                 self._alarms.replace(alarm._replace(**new._asdict()), update)
 
     def _wanted(self, track: Track, frame: Frame) -> dict[tuple[AlarmKind, str], _Wanted]:
@@ -129,15 +129,13 @@ class ChangeAlarms:
             read = frame.inputs.item(list(self._plan.model.inputs).index(unknown.subject))
         else:
             assert track.belief
-            share, channel = (
-                (1 + value) / max(1 + was, 1e-9) - 1,
-                list(self._plan.measurements).index(unknown.subject),
-            )
+            share = (1 + value) / max(1 + was, 1e-9) - 1
+            channel = list(self._plan.measurements).index(unknown.subject)
             system = self._tracker.estimator(track.run).system
             read = system.observe(track.belief.mean[None], frame, np.array([channel])).item()
         return share, (read - unknown.gain_from) * share / max(1 + share, 1e-9)
 
-    def _why_over(
+    def _why_cleared(
         self,
         alarm: Alarm,
         wanted: dict[tuple[AlarmKind, str], _Wanted],
@@ -170,9 +168,11 @@ def _subject(unknown: Unknown) -> str:
     return "model" if unknown.of_model else unknown.subject
 
 
-def _is_news(alarm: Alarm, new: _Wanted) -> bool:
-    if abs((new.size or 0) - (alarm.size or 0)) > _NEWS * abs(alarm.size or 0) / 2:
+def _needs_rewording(alarm: Alarm, new: _Wanted) -> bool:
+    if abs((new.size or 0) - (alarm.size or 0)) > _REWORDING_CHANGE * abs(alarm.size or 0) / 2:
         return True
     before, now = dict(alarm.causes), dict(new.causes)
-    moved = any(abs(before.get(name, 0) - now.get(name, 0)) > _NEWS for name in before.keys() | now.keys())
+    moved = any(
+        abs(before.get(name, 0) - now.get(name, 0)) > _REWORDING_CHANGE for name in before.keys() | now.keys()
+    )
     return moved or list(before)[:1] != list(now)[:1] or new.advice != alarm.advice

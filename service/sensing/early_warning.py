@@ -11,7 +11,7 @@ from service.sensing.wording import Words
 # The chances of leaving the band at which the warning is raised and cleared.
 _RAISE, _CLEAR = 0.75, 0.25
 # A forecast costs many frames' work, so it is coarse, and made this often in each `warn_within`.
-_STEPS, _LOOKS = 20, 15
+_STEPS, _FORECASTS = 20, 15
 
 
 class EarlyWarnings:
@@ -33,13 +33,13 @@ class EarlyWarnings:
         if not row or row.quality == "bad":
             return
         for within in sorted(set(watched.values())):
-            period = within / _LOOKS
+            period = within / _FORECASTS
             if time // period != (time - self._plan.settings.interval) // period:
-                self._look(
+                self._forecast(
                     [name for name in watched if watched[name] == within], within, track, frame, update
                 )
 
-    def _look(self, names: list[str], within: float, track: Track, frame: Frame, update: Update) -> None:
+    def _forecast(self, names: list[str], within: float, track: Track, frame: Frame, update: Update) -> None:
         outlook = look_ahead(self._plan, self._tracker, track, frame, within, most_steps=_STEPS)
         for name, kind, _, _, found, text in outlook.prospects:
             if kind == "limit" and name in names and found.event == "leave":

@@ -16,6 +16,7 @@ from service.sensing.flags import Reason
 
 # A tag is judged over about so many values, and has come to rest after so many repeats.
 _VALUES, _REPEATS = 20, 10
+# It is judged only if more than this share of its values used to differ from the last.
 _LIVELY = 0.9
 # Noise turns back at a half to two thirds of its values. A setpoint on a ramp, which may well end, does not.
 _NOISY = 0.3

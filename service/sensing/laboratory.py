@@ -50,10 +50,8 @@ class Laboratory:
     ) -> None:
         self._records, self._tracker, self._timeline = records, tracker, timeline
         self._batches, self._longest = bool(plan.batch), plan.settings.max_lab_delay
-        self._words, self._channels = (
-            Words(plan.model, plan.settings.interval, plan.display),
-            plan.setup.channels,
-        )
+        self._words = Words(plan.model, plan.settings.interval, plan.display)
+        self._channels = plan.setup.channels
         self._suspects: tuple[Outlier, ...] | None = None
 
     def receive(self, result: LabResult, update: Update) -> None:
@@ -90,7 +88,7 @@ class Laboratory:
                 self._note(judged if verdict.unused else self._weighed(judged, track), update)
 
     def follow(self, head: Track, update: Update) -> None:
-        """Later data can clear a result of suspicion, or cast it."""
+        """Later data can make a suspect result applied, or an applied one suspect."""
         if head.detector and (update.lab or head.detector.suspects is not self._suspects):
             self._suspects, earliest = head.detector.suspects, self._timeline.now - self._longest
             for record in list(self._records.values()):

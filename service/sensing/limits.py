@@ -26,11 +26,9 @@ class LimitAlarms:
 
     def observe(self, row: Row | None, frame: Frame, grade_before: str, update: Update) -> None:
         """`row` is None between batches, and during a stop."""
-        limits, before, time = (
-            self._plan.limits_of(frame.grade),
-            self._plan.limits_of(grade_before),
-            frame.time,
-        )
+        limits = self._plan.limits_of(frame.grade)
+        before = self._plan.limits_of(grade_before)
+        time = frame.time
         for name in list(self._outside):
             if not row:
                 self._clear(

@@ -113,7 +113,7 @@ def look_ahead(
     )
     reach = made.estimates[-1].time - frame.time
     prospects = [
-        Prospect(name, kind, band.low, band.high, found, _told(found, kind, reach))
+        Prospect(name, kind, band.low, band.high, found, _in_words(found, kind, reach))
         for name, kind, band in bands
         if (found := crossing(made, columns[name], band.low, band.high))
     ]
@@ -141,7 +141,7 @@ def _sampling(
         yield SamplingAdvice(assay.name, std, left, outgrown, text)
 
 
-def _told(found: Crossing, kind: Kind, reach: float) -> str:
+def _in_words(found: Crossing, kind: Kind, reach: float) -> str:
     inside, outside = (
         ("in specification", "out of specification") if kind == "limit" else ("on target", "off target")
     )

@@ -17,9 +17,9 @@ from service.times import span
 
 _BAD_AFTER_INTERVALS = 20
 # Frames after a restart that are bad, and readings set aside in a row that make an estimate bad.
-_RAW_FRAMES, _LOST_FRAMES = 4, 8
-# A noise or an interval that has grown this many times makes a mockery of the settings.
-_GROSS = 3.0
+_BAD_FRAMES_AFTER_RESTART, _LOST_FRAMES = 4, 8
+# A noise or an interval that has grown this many times shows that the settings are wrong.
+_MOST_GROWTH = 3.0
 # In an instrument's own noise: an offset that no mere miscalibration gives, and one that is no measurement.
 _LARGE_OFFSET, _ABSURD_OFFSET = 30.0, 200.0
 
@@ -54,7 +54,9 @@ class Assessor:
         if recovery := track.recovery:
             if recovery.afresh and self._batches:
                 yield Reason("batch_lost", detail=recovery.reason)
-            elif recovery.frames < (SETTINGS.settling_frames if recovery.afresh else _RAW_FRAMES):
+            elif recovery.frames < (
+                SETTINGS.settling_frames if recovery.afresh else _BAD_FRAMES_AFTER_RESTART
+            ):
                 yield Reason("restarted", detail=recovery.reason)
             if recovery.frames < SETTINGS.settling_frames:
                 yield Reason("settling")
@@ -96,9 +98,9 @@ class Assessor:
                 strict=True,
             )
             for channel, noise, widening in factors:
-                if noise > _GROSS**2:
+                if noise > _MOST_GROWTH**2:
                     yield Reason("noisy", channel.name, f"{math.sqrt(noise):.0f}")
-                if widening > _GROSS:
+                if widening > _MOST_GROWTH:
                     yield Reason("lab_disagrees", channel.name, f"{widening:.0f}")
 
     def _of_findings(self, state: DetectorState, frame: Frame, track: Track) -> Iterator[Reason]:
@@ -134,10 +136,8 @@ class Assessor:
         """In standard deviations of the instrument's noise."""
         assert track.belief
         system = self._tracker.estimator(track.run).system
-        i, both = (
-            self._measurements.index(system.unknowns[finding.cause].subject),
-            np.tile(track.belief.mean, (2, 1)),
-        )
+        i = self._measurements.index(system.unknowns[finding.cause].subject)
+        both = np.tile(track.belief.mean, (2, 1))
         both[1, finding.cause] = 0
         read, true = system.observe(both, frame, np.array([i]))[:, 0].tolist()
         return float(

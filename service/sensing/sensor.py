@@ -130,7 +130,7 @@ class Sensor:
         match entry:
             case Frame():
                 self._step(entry, update)
-                return self._told(update)
+                return self._finished(update)
             case LabResult():
                 self._lab.receive(entry, update)
             case Withdrawal():
@@ -153,23 +153,23 @@ class Sensor:
             case WriteChange(time):
                 self._alarms.clear("write_failed", "write_back", time, update)
         self._catch_up(update, self._allowance)
-        return self._told(update)
+        return self._finished(update)
 
     def finish(self) -> Update:
         """Complete any re-run that is under way, for when no more frames will come."""
         update = Update()
         self._catch_up(update, math.inf)
-        return self._told(update)
+        return self._finished(update)
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
         """The active ones. A shadow keeps them to itself."""
         return () if self.plan.settings.shadow_of else tuple(self.memory.alarms.values())
 
-    def _told(self, update: Update) -> Update:
+    def _finished(self, update: Update) -> Update:
         if self.plan.settings.shadow_of:
             update.alarms, update.raised = {}, []
-        return _tidied(update)
+        return _without_repeats(update)
 
     @property
     def situation(self) -> tuple[Track, Frame] | None:
@@ -366,7 +366,7 @@ class Sensor:
             self._alarms.clear("estimator_fault", "estimator", time, update)
 
 
-def _tidied(update: Update) -> Update:
+def _without_repeats(update: Update) -> Update:
     """A frame may have been run more than once. The last time counts."""
     if len(update.revised) > 1 or update.void:
         latest = {row.estimate.time: row for row in update.revised}

@@ -51,7 +51,7 @@ class History:
     def __init__(self, database: Database, recorder: Recorder) -> None:
         self._database, self._recorder = database, recorder
         self._layouts: dict[str, tuple[int, bytes]] = {}
-        # No stored row of the sensor is later. After a failed write it is too late, which only costs room.
+        # No stored row of the sensor is later. After a failed write it may be too late, which costs room.
         self._newest: dict[str, float] = {}
 
     def declare(self, sensor: str, quantities: Sequence[Quantity]) -> None:
@@ -60,6 +60,7 @@ class History:
         self._layouts[sensor] = int.from_bytes(hashlib.sha256(encoded).digest()[:6]) >> 1, encoded
 
     def write(self, db: sqlite3.Connection, changes: Sequence[Change]) -> None:
+        """A time's first published row stands for good, and its last revised one replaces the others."""
         published: dict[_Key, Row] = {}
         revised: dict[_Key, Row | None] = {}
         for change in changes:

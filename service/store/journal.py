@@ -43,6 +43,7 @@ class Journal:
 
     @staticmethod
     def promise(db: sqlite3.Connection, sensor: str, entry: Entry) -> Request:
+        """Puts the entry in the inbox, so that the sensor gets it even after a crash."""
         cursor = db.execute("INSERT INTO inbox (sensor, entry) VALUES (?, ?)", (sensor, dumps(entry)))
         return Request(entry, cursor.lastrowid)
 

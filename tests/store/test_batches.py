@@ -15,7 +15,7 @@ from service.live.frame_builder import FrameBuilder, GapData
 from service.offline.recorded import RecordedRun
 from service.sensing.entries import LINK_DOWN, Backfill
 from service.sensing.laboratory import lab_result
-from service.sources.opcua import Sample
+from service.sources.source import Sample
 from service.times import iso
 from tests.support.product import read_csv
 from tests.support.site import SENSOR as TANK

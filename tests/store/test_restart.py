@@ -255,3 +255,15 @@ def test_a_new_choice_of_sensors_is_told_where_their_history_is_and_can_go_on_fr
         service.client() as http,
     ):
         assert len(http.get("/api/v1/sensors/a/history?format=csv").text.splitlines()) == 1 + 5
+
+
+def test_a_change_of_tuning_over_a_restart_is_in_the_audit_trail_once(tmp_path):
+    config = configure(tmp_path)
+    for start in 0, 10, 20, 30:
+        if start == 20:
+            config.write_text(config.read_text().replace("std = 0.", "std = 1.", 1))
+        with Served(config) as service:
+            service.feed(*frames(start, start + 10))
+            lines = service.store.audit.read()
+        assert [(each.action, each.credential) for each in lines] == [("reloaded", "start")] * (start >= 20)
+    assert "It goes on with T" in lines[0].detail

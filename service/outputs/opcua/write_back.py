@@ -103,10 +103,8 @@ class Writer:
         read = set((await session.resolve(self._read_tags)).values())
         kinds = await session.read(list(nodes.values()), ua.AttributeIds.DataType)
         values = await session.read(list(nodes.values()))
-        self._targets, self._unusable = (
-            {},
-            {tag: session.why_unresolved(tag) for tag in tags if tag not in nodes},
-        )
+        self._targets = {}
+        self._unusable = {tag: session.why_unresolved(tag) for tag in tags if tag not in nodes}
         for (tag, node), kind, data in zip(nodes.items(), kinds, values, strict=True):
             # The configuration cannot tell that "ns=2;..." and "nsu=...;..." name the same node.
             if node in read:
