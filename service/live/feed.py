@@ -15,6 +15,7 @@ from service.sources.source import Demand, Listener, Sample, Source
 from service.times import span
 
 _POLL_SECONDS = 0.05
+_WORK_SECONDS, _PAUSE_SECONDS = 0.02, 0.002
 # New frames wait while the history is read, so there are limits to how much and how long.
 _HISTORY_SECONDS, _HISTORY_READINGS = 30.0, 250_000
 
@@ -116,10 +117,19 @@ class Feed:
                 on_wall_clock = not (self._connection or self.link.clock_tag)
                 watermark = self.link.watermark() if self._live or on_wall_clock else None
                 if watermark is not None:
-                    for builder in self._builders:
-                        builder.advance(watermark)
+                    await self._advance(watermark)
                     if not self._released:
                         self._recent.forget(watermark - 2 * self._slowest)
+
+    async def _advance(self, watermark: float) -> None:
+        """Cutting hundreds of frames takes long, so requests are served in between."""
+        async with self._catching_up:
+            pause = time.monotonic() + _WORK_SECONDS
+            for builder in self._builders:
+                builder.advance(watermark)
+                if time.monotonic() > pause:
+                    await asyncio.sleep(_PAUSE_SECONDS)
+                    pause = time.monotonic() + _WORK_SECONDS
 
     def _report_link(self) -> None:
         """Only after a change, since this runs many times a second for hundreds of sensors."""

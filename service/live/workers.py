@@ -4,6 +4,7 @@ Python runs one thread at a time anyway. With a thread for each sensor, passing 
 would cost more than their steps do, and the event loop would have to queue behind all of them.
 """
 
+import itertools
 import logging
 import math
 import threading
@@ -18,13 +19,17 @@ PATIENCE_SECONDS = 0.05
 
 
 class Workers:
-    """Only the newest thread takes tasks. An earlier one ends with the task that it was slow on."""
+    """Only the leader takes tasks. A stand-in leads until an older thread has finished its slow task.
+
+    So nearly all runs on the first thread. The C library keeps a heap for each thread, and what is freed in
+    one is of no use to the others.
+    """
 
     def __init__(self, patience: float = PATIENCE_SECONDS) -> None:
         self._patience = patience
         self._has_tasks = threading.Condition(threading.Lock())
         self._waiting: deque[Callable[[], None]] = deque()
-        self._newest: threading.Thread | None = None
+        self._leader, self._ranks, self._own = -1, itertools.count(), threading.local()
         self._watchdog: threading.Thread | None = None
         self._deadline = math.inf
 
@@ -41,19 +46,22 @@ class Workers:
     def step_aside(self) -> None:
         """For a task that is about to wait: the others need not wait with it."""
         with self._has_tasks:
-            if self._newest is threading.current_thread():
+            if self._leader == getattr(self._own, "rank", None):
                 self._deadline = -math.inf
                 self._has_tasks.notify_all()
 
-    def _work(self) -> None:
-        me = threading.current_thread()
+    def _work(self, rank: int) -> None:
+        self._own.rank = rank
         while True:
             with self._has_tasks:
-                if self._newest is not me:
-                    return
-                self._deadline = math.inf
-                while not self._waiting:
+                if rank < self._leader:
+                    self._has_tasks.notify_all()
+                if rank <= self._leader:
+                    self._leader, self._deadline = rank, math.inf
+                while self._leader == rank and not self._waiting:
                     self._has_tasks.wait()
+                if self._leader != rank:
+                    return
                 task, self._deadline = self._waiting.popleft(), time.monotonic() + self._patience
             try:
                 task()
@@ -70,8 +78,8 @@ class Workers:
                 elif (left := self._deadline - time.monotonic()) > 0:
                     self._has_tasks.wait(min(left, self._patience))
                 else:
-                    self._newest = threading.Thread(target=self._work, name="sensors", daemon=True)
-                    self._newest.start()
+                    self._leader = rank = next(self._ranks)
+                    threading.Thread(target=self._work, args=(rank,), name="sensors", daemon=True).start()
                     self._deadline = math.inf
 
 

@@ -20,15 +20,16 @@ def test_quick_tasks_share_one_thread_in_order_and_outlast_a_failure(caplog):
     assert "ZeroDivisionError" in caplog.text
 
 
-def test_a_slow_task_does_not_keep_the_others_waiting_and_its_thread_ends():
+def test_a_slow_task_does_not_keep_the_others_waiting_and_its_stand_ins_end():
     workers = Workers()
     for _ in range(2):  # The second time, the watchdog has gone to sleep.
         together, threads = threading.Barrier(4, timeout=30), []
         for _ in range(3):
             workers.submit(lambda t=threads, b=together: (t.append(threading.current_thread()), b.wait()))
         together.wait()
-        threads[0].join(30)
-        assert not threads[0].is_alive()
+        for each in threads[1:]:
+            each.join(30)
+        assert [each.is_alive() for each in threads] == [True, False, False]
 
 
 def test_a_task_that_steps_aside_is_not_waited_for():

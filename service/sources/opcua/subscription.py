@@ -1,5 +1,6 @@
 """One subscription: its monitored items, and the signs that it is alive."""
 
+import asyncio
 import logging
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -19,6 +20,8 @@ Changes = list[tuple[str, ua.DataValue]]
 _OWN_NODES = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime), STATE, LEVEL
 _HEARTBEAT_HANDLE = 0
 _MAX_PER_MESSAGE = 2000  # decoding more would hold up the event loop
+# Requests that have waited while so many values were decoded are served before those are handed on.
+_LONG_MESSAGE, _PAUSE_SECONDS = 200, 0.005
 _QUEUE, _ACCELERATED_QUEUE = 100, 5000
 _GONE = (ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid)
 
@@ -159,8 +162,14 @@ class Subscription:
             ),
         )
 
-    def _receive(self, result: ua.PublishResult) -> None:
+    async def _receive(self, result: ua.PublishResult) -> None:
         try:
+            notifications = result.NotificationMessage.NotificationData or ()
+            if (
+                sum(len(getattr(each, "MonitoredItems", None) or ()) for each in notifications)
+                > _LONG_MESSAGE
+            ):
+                await asyncio.sleep(_PAUSE_SECONDS)
             if not self._ended:
                 self._unpack(result)
         except Exception:  # asyncua would drop it in silence, and later beats would vouch for old values
