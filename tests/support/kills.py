@@ -218,9 +218,15 @@ def _compare(traffic, victim, twin):
     retuned = [
         (ours[key]["values"]["Mn"], theirs[key]["values"]["Mn"]) for key in shared if key[0] == "retuned"
     ]
+    retuned = [pair for pair in retuned if all(each["std"] for each in pair)]
 
     def table(rows):
-        return np.array([[each["value"] for each in rows[key]["values"].values()] for key in untouched])
+        values = [[each["value"] for each in rows[key]["values"].values()] for key in untouched]
+        return np.array(values, float)
+
+    one, two = table(ours), table(theirs)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        apart = np.where((one == two) | (np.isnan(one) & np.isnan(two)), 0, np.abs(one / two - 1))
 
     subject = operator.itemgetter("sensor", "kind", "subject")
     in_order = sorted(alarms.values(), key=lambda alarm: (subject(alarm), alarm["raised_at"]))
@@ -231,8 +237,9 @@ def _compare(traffic, victim, twin):
         "sensors reloaded": len(lines) - len(audit),
         "alarms": len(alarms),
         "alarms of the twin": len(twin.get("/alarms", params=ALL).json()),
+        "undefined estimates of the twin": int(np.isnan(two).sum()),
         "acknowledgements": len(traffic.acknowledged),
-        EQUALITY: float(np.abs(table(ours) / table(theirs) - 1).max()),
+        EQUALITY: float(np.nan_to_num(apart, nan=np.inf).max()),
         RETUNED: max(abs(one["value"] - two["value"]) / two["std"] for one, two in retuned),
     }
     wrong = {
