@@ -1,1 +1,1 @@
-"""The running service: links feed sensors, each on its own thread, and outputs read from them."""
+"""The running service: links feed sensors, which run on a shared thread, and outputs read from them."""

@@ -31,7 +31,7 @@ class SensorObserver:
         self._updated.set()
 
     def detach(self) -> None:
-        # A new list, since the runner's thread may be going through the old one.
+        # A new list, since a worker thread may be going through the old one.
         self._runner.observers = [each for each in self._runner.observers if each != self._observe]
 
     async def next(self) -> Row | None:

@@ -165,10 +165,8 @@ class Subscription:
     async def _receive(self, result: ua.PublishResult) -> None:
         try:
             notifications = result.NotificationMessage.NotificationData or ()
-            if (
-                sum(len(getattr(each, "MonitoredItems", None) or ()) for each in notifications)
-                > _LONG_MESSAGE
-            ):
+            values = sum(len(getattr(each, "MonitoredItems", None) or ()) for each in notifications)
+            if values > _LONG_MESSAGE:
                 await asyncio.sleep(_PAUSE_SECONDS)
             if not self._ended:
                 self._unpack(result)
